@@ -1,0 +1,1 @@
+"""Abilities, and the real adapters and instruments that offer them."""

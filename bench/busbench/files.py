@@ -1,0 +1,63 @@
+"""Writing results so that nothing is lost."""
+
+import hashlib
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import datetime
+from itertools import count
+from pathlib import Path
+from typing import BinaryIO
+
+from busbench.errors import BenchError, InputError
+
+RUNS = Path("busbench-runs")
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
+    """A file that takes the place of `path` only once it is whole."""
+    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    try:
+        with partial.open("wb") as file:
+            yield file
+        partial.replace(path)
+    except OSError as error:
+        raise BenchError(
+            f"Cannot write {path}: {error.strerror}. Free space, or close what holds it."
+        ) from error
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def write_atomically(path: Path, data: bytes) -> None:
+    """Write a file whole or not at all."""
+    with replacing(path) as file:
+        file.write(data)
+
+
+def sha256(path: Path) -> str:
+    """A file's digest, in hex."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def new_run_folder(given: Path | None, label: str) -> Path:
+    """The folder for a run's results. An earlier run is never overwritten."""
+    try:
+        if given is None:
+            stem = f"{datetime.now():%Y%m%d-%H%M%S}-{label}"
+            for number in count(1):
+                given = RUNS / (stem if number == 1 else f"{stem}-{number}")
+                try:
+                    given.mkdir(parents=True)
+                except FileExistsError:
+                    continue
+                break
+        assert given is not None
+        if any((given / name).exists() for name in ("record.json", "report.pdf", "evidence")):
+            raise InputError(f"{given} holds an earlier run, which is never overwritten. Give another --out.")
+        given.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot make the folder {given}: {error.strerror}. Give another --out.") from error
+    return given

@@ -1,0 +1,1 @@
+"""What is required, what was found, and the one place where verdicts are decided."""

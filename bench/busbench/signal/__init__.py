@@ -1,0 +1,1 @@
+"""Samples to edges, characters, pulses and eyes, in numpy."""

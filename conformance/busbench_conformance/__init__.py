@@ -1,0 +1,1 @@
+"""What each protocol requires, and how it is judged."""
