@@ -11,11 +11,13 @@ from busbench.errors import InputError
 from busbench.files import write_atomically
 from busbench.model.figures import Figure, Stored, WaveformFigure
 from busbench.model.limits import Basis
+from busbench.model.paperwork import Authoriser, Customer, Item, Lab, ReportInfo, Waiver
 from busbench.model.verdicts import Rule, Verdict
 from busbench.text import read_text
 
 FORMAT = 1
 RECORD_FILE = "record.json"
+LANGUAGES = ("en", "ru")
 
 
 class Measurement(Stored):
@@ -104,6 +106,11 @@ class Result(Stored):
         """Whether this result fails the run."""
         return self.verdict is Verdict.FAIL and not self.advisory
 
+    @property
+    def status(self) -> str:
+        """The verdict as reports show it: an advisory miss is a `warning`."""
+        return "warning" if self.advisory else self.verdict.value
+
 
 class Standard(Stored):
     """The document that a suite judges against."""
@@ -175,10 +182,24 @@ class Record(Stored):
     errors: list[str] = []
     results: list[Result] = []
     figures: list[Figure] = []
+    #: Of the reports: one of `LANGUAGES`.
+    language: str = "en"
+    lab: Lab = Lab()
+    customer: Customer = Customer()
+    item: Item = Item()
+    report: ReportInfo = ReportInfo()
+    authoriser: Authoriser = Authoriser()
+    waivers: list[Waiver] = []
+
+    def waivers_of(self, result: Result) -> list[Waiver]:
+        """The waivers that stand beside a result."""
+        return [
+            w for w in self.waivers if w.requirement == result.requirement and w.party in ("", result.party)
+        ]
 
     def counts(self) -> Counter[str]:
         """Results by verdict, with advisory misses counted apart as `warning`."""
-        return Counter("warning" if r.advisory else r.verdict.value for r in self.results)
+        return Counter(result.status for result in self.results)
 
     @property
     def verdict(self) -> Verdict:

@@ -1,0 +1,92 @@
+"""A measurement in words, the same in every format."""
+
+from dataclasses import dataclass
+
+from busbench.model.limits import Basis
+from busbench.model.record import Check, Measurement, Result
+from busbench.model.verdicts import Verdict
+from busbench.units import format_quantity
+
+#: Statuses, the most urgent first.
+STATUSES = ("fail", "error", "warning", "inconclusive", "pass", "not_tested", "not_applicable")
+#: Those without evidence.
+UNJUDGED = ("not_tested", "not_applicable")
+
+
+@dataclass(frozen=True, slots=True)
+class Shown:
+    """Rounded, but never so far that a value looks equal to a limit that it misses. Empty where unknown."""
+
+    value: str
+    #: From the least to the greatest value, where they differ.
+    spread: str
+    limit: str
+    uncertainty: str
+    margin: str
+
+
+def shown(m: Measurement) -> Shown:
+    """The figures of a measurement; `value` is the one with the least margin."""
+    value = m.max if m.worst is None else m.worst
+    digits = _digits(m, value)
+
+    def text(number: float) -> str:
+        return format_quantity(number, m.unit, digits)
+
+    def between(low: float, high: float) -> str:
+        return text(low) if text(low) == text(high) else f"{text(low)} .. {text(high)}"
+
+    if m.low is not None and m.high is not None:
+        limit = between(m.low, m.high)
+    else:
+        limit = "".join(
+            f"{sign} {text(end)}" for sign, end in ((">=", m.low), ("<=", m.high)) if end is not None
+        )
+    spread = between(m.min, m.max)
+    return Shown(
+        value=text(value) if limit else spread,
+        spread=spread if limit and spread != text(value) else "",
+        limit=limit,
+        uncertainty="" if m.uncertainty is None else format_quantity(m.uncertainty, m.unit, 2),
+        margin="" if m.margin is None else signed(_margin(m), m.unit),
+    )
+
+
+def signed(value: float, unit: str) -> str:
+    """A margin or a change, with its sign."""
+    return f"{'+' if value > 0 else ''}{format_quantity(value, unit, 3)}"
+
+
+def status_of(item: Measurement | Check) -> str:
+    """A measurement's or check's own verdict as reports show it; empty for a value that is only reported."""
+    if isinstance(item, Check):
+        verdict: Verdict | None = Verdict.FAIL if item.failed else Verdict.PASS
+    else:
+        verdict = item.verdict
+    if verdict is Verdict.FAIL and item.basis is Basis.ADVISORY:
+        return "warning"
+    return verdict.value if verdict else ""
+
+
+def by_urgency(results: list[Result], statuses: tuple[str, ...] = STATUSES[:4]) -> list[Result]:
+    """The results that need a look, failures first."""
+    return [result for status in statuses for result in results if result.status == status]
+
+
+def _noise(m: Measurement) -> float:
+    """What a change of unit can leave of an exact figure."""
+    return 1e-12 * max(abs(m.low or 0), abs(m.high or 0))
+
+
+def _margin(m: Measurement) -> float:
+    return m.margin if m.margin and abs(m.margin) > _noise(m) else 0.0
+
+
+def _digits(m: Measurement, value: float) -> int:
+    bounds = [end for end in (m.low, m.high) if end is not None and abs(end - value) > _noise(m)]
+    for digits in range(4, 13):
+        if all(
+            format_quantity(end, m.unit, digits) != format_quantity(value, m.unit, digits) for end in bounds
+        ):
+            break
+    return digits
