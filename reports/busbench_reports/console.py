@@ -6,7 +6,7 @@ from busbench.model.limits import Basis
 from busbench.model.record import Measurement, Record, Result
 from busbench.model.verdicts import Verdict
 from busbench_reports.plain import printable, shortened
-from busbench_reports.values import STATUSES, UNJUDGED, by_urgency, shown, status_of
+from busbench_reports.values import STATUSES, by_urgency, commonest_reason, shown, status_of
 
 _MOST_CAPTURES = 6
 _MOST_NOTES = 8
@@ -126,19 +126,8 @@ def _verdict(record: Record) -> list[str]:
         line += " (the run stopped before its end)"
     if counts["pass"] or counts["fail"]:
         return [tally, line]
-    return [tally, f"Nothing could be judged. {commonest_reason(record)}".strip(), line]
-
-
-def commonest_reason(record: Record) -> str:
-    """Why most requirements have no verdict, where none has."""
-    open_results = [r for r in record.results if r.reason and r.status not in ("pass", "not_applicable")]
-    # Rows that need an operator or a fixture are untested in every run, so they explain nothing.
-    telling = [r for r in open_results if r.status not in UNJUDGED or r.needs not in ("manual", "fixture")]
-    if not record.rig:
-        telling = [r for r in telling if r.needs != "active"]
-    for reason, count in Counter(r.reason for r in telling or open_results).most_common(1):
-        return f"The commonest reason ({count} of {len(record.results)}): {reason}"
-    return ""
+    reason = commonest_reason(record)
+    return [tally, "Nothing could be judged." + (f" The commonest reason: {reason}" if reason else ""), line]
 
 
 def _first(lines: list[str], most: int, rest: str) -> list[str]:

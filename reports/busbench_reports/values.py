@@ -1,9 +1,10 @@
 """A measurement in words, the same in every format."""
 
+from collections import Counter
 from dataclasses import dataclass
 
 from busbench.model.limits import Basis
-from busbench.model.record import Check, Measurement, Result
+from busbench.model.record import Check, Measurement, Record, Result
 from busbench.model.verdicts import Verdict
 from busbench.units import format_quantity
 
@@ -71,6 +72,15 @@ def status_of(item: Measurement | Check) -> str:
 def by_urgency(results: list[Result], statuses: tuple[str, ...] = STATUSES[:4]) -> list[Result]:
     """The results that need a look, failures first."""
     return [result for status in statuses for result in results if result.status == status]
+
+
+def commonest_reason(record: Record) -> str:
+    """Why most requirements have no verdict, where none has."""
+    undecided = [r for r in record.results if r.reason and r.status not in ("pass", "not_applicable")]
+    # Rows that no run or replay of this kind could test explain nothing.
+    beyond = ("manual", "fixture") if record.rig else ("manual", "fixture", "active")
+    telling = [r for r in undecided if r.status != "not_tested" or r.needs not in beyond]
+    return next((reason for reason, _ in Counter(r.reason for r in telling or undecided).most_common(1)), "")
 
 
 def _noise(m: Measurement) -> float:

@@ -1,0 +1,1 @@
+"""What each part of a report says. Nothing here judges: it puts the record into words."""

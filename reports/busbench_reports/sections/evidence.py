@@ -1,0 +1,165 @@
+"""The figures of a run, and the messages and signal around each finding."""
+
+from busbench.model.figures import EyeFigure, Figure, TableFigure, TimelineFigure, WaveformFigure
+from busbench.model.record import Finding, Line, Measurement, Record, Result
+from busbench.model.verdicts import Verdict
+from busbench_reports.blocks import (
+    Block,
+    Case,
+    Cell,
+    Gallery,
+    Group,
+    Offender,
+    Picture,
+    Section,
+    Table,
+    Text,
+    joined,
+)
+from busbench_reports.plain import shortened
+from busbench_reports.plots import signals, timing
+from busbench_reports.sections.common import anchor, badge, has_evidence, waived
+from busbench_reports.sections.results import figures_behind
+from busbench_reports.values import STATUSES, by_urgency, shown
+from busbench_reports.words import Words, typeset
+
+_MOST_HISTOGRAMS = 8
+_LONGEST_LINE = 360
+_KINDS = ("waveform", "eye", "timeline", "table")
+
+
+def _ordered(record: Record) -> list[tuple[int, Figure]]:
+    return list(enumerate(sorted(record.figures, key=lambda figure: _KINDS.index(figure.kind)), 1))
+
+
+def _title(number: int, figure: Figure, say: Words) -> str:
+    return say("Figure {number}. {title}", number=number, title=say.known(figure.title))
+
+
+def figures(record: Record, say: Words) -> Section:
+    """Every figure of the record, then histograms of the times that came nearest to their limits."""
+    blocks: list[Block] = []
+    for number, figure in _ordered(record):
+        about = joined(
+            say.known(figure.party) if figure.party not in figure.title.lower() else "",
+            ", ".join(figure.requirements),
+            say("{count} traces folded", count=figure.count) if isinstance(figure, EyeFigure) else "",
+            figure.capture,
+            by="; ",
+        )
+        title, place = _title(number, figure, say), f"figure-{number}"
+        if isinstance(figure, TableFigure):
+            blocks += [Text(title, "heading", anchor=place), _table(figure, say)]
+        else:
+            blocks.append(Picture(_plot(figure, say), joined(title, about and f"({about})", by=" "), place))
+    if chosen := _tightest_times(record):
+        pictures = [Picture(timing.histogram(m, say), _spread(result, m, say)) for result, m in chosen]
+        blocks += [Text(say("Times nearest to their limits"), "heading"), Gallery(pictures)]
+    return Section(say("Figures"), blocks)
+
+
+def _plot(figure: WaveformFigure | EyeFigure | TimelineFigure, say: Words) -> str:
+    if isinstance(figure, WaveformFigure):
+        return signals.waveform(figure, say)
+    return signals.eye(figure, say) if isinstance(figure, EyeFigure) else timing.timeline(figure, say)
+
+
+def _table(figure: TableFigure, say: Words) -> Table:
+    count = max([1, len(figure.columns), *map(len, figure.rows)])
+    header, *rows = (
+        row + [""] * (count - len(row)) for row in [list(map(say.known, figure.columns)), *figure.rows]
+    )
+    widths = [3.0 + min(45, max(len(row[i]) for row in [header, *rows])) for i in range(count)]
+    return Table(header, widths, [Group([[Cell(text) for text in row]]) for row in rows], dense=True)
+
+
+def _tightest_times(record: Record) -> list[tuple[Result, Measurement]]:
+    def room(pair: tuple[Result, Measurement]) -> tuple[bool, float]:
+        m = pair[1]
+        scale = abs((m.high or 0) - (m.low or 0)) or abs(m.max) or 1.0
+        return m.verdict is not Verdict.FAIL, (m.margin or 0) / scale
+
+    times = {
+        (result.party, m.name, m.count, m.min, m.max, m.low, m.high): (result, m)
+        for result in reversed(record.results)
+        for m in result.measurements
+        if m.unit == "s" and m.count >= 5 and m.distribution and (m.low or m.high) and not m.coarse
+    }
+    return sorted(times.values(), key=room)[:_MOST_HISTOGRAMS]
+
+
+def _spread(result: Result, m: Measurement, say: Words) -> str:
+    limit = f"{typeset(shown(m).limit)} ({say.known(m.basis.value)})"
+    return f"{result.requirement}, {say.known(result.party)}: n = {m.count}; {say('Limit').lower()} {limit}"
+
+
+def evidence(record: Record, say: Words, *, paper: bool) -> Section:
+    """A case for each failure and warning. Paper shows the surroundings of a case's first finding only."""
+    seen: dict[str, Result] = {}
+    drawn: dict[str, str] = {}
+    cases: list[Block] = []
+    for result in filter(has_evidence, by_urgency(record.results, STATUSES)):
+        clause = say("clause {clause}", clause=result.clause) if result.clause and not result.advisory else ""
+        blocks: list[Block] = [Text(joined(result.text, clause and f"({clause})", by=" "))]
+        blocks += [Text(text) for text in [waived(record, result, say)] if text]
+        blocks += figures_behind(result, say) or [Text(result.reason)]
+        detailed = next((f for f in result.findings if f.exchange or f.waveform), None)
+        for number, finding in enumerate(result.findings, 1):
+            around: list[Block] = []
+            if not paper:
+                around = _surroundings(finding, say, drawn)
+            elif finding is detailed and result.verdict is Verdict.FAIL:
+                first = seen.setdefault(finding.model_dump_json(include={"exchange", "waveform"}), result)
+                same = say("Messages and signal: as for {requirement}.", requirement=first.requirement)
+                elsewhere: list[Block] = [Text(same, "note", anchor(first, "evidence"))]
+                around = _surroundings(finding, say, drawn) if first is result else elsewhere
+            text = finding.text + (f" ({say('advisory')})" if finding.basis == "advisory" else "")
+            blocks.append(Offender(text, _place(finding, say), anchor(result, f"finding{number}"), around))
+        blocks += [
+            Text(_title(number, figure, say), "note", f"figure-{number}")
+            for number, figure in _ordered(record)
+            if result.requirement in figure.requirements and figure.party in ("", result.party)
+        ]
+        title = f"{result.requirement}, {say.known(result.party)}"
+        cases.append(Case(title, badge(result.status, say), anchor(result, "evidence"), blocks))
+    return Section(say("Evidence for findings"), cases)
+
+
+def _place(finding: Finding, say: Words) -> str:
+    time = "" if finding.time_s is None else say("at {time} s", time=f"{finding.time_s:.6f}")
+    return joined(time, finding.capture or finding.test)
+
+
+def _surroundings(finding: Finding, say: Words, drawn: dict[str, str]) -> list[Block]:
+    blocks: list[Block] = [_exchange(finding, say)] if finding.exchange else []
+    if waveform := finding.waveform:
+        key = waveform.model_dump_json()
+        if key not in drawn:
+            drawn[key] = signals.waveform(waveform, say, height=76)
+        blocks.append(Picture(drawn[key], say.known(waveform.title)))
+    return blocks
+
+
+def _exchange(finding: Finding, say: Words) -> Table:
+    """The decoded lines, with a pointer at the last one that began by the time of the finding."""
+    begun = [
+        line
+        for line in finding.exchange
+        if finding.time_s is not None and line.time_s <= finding.time_s + 1e-9
+    ]
+
+    def row(line: Line) -> Group:
+        here = bool(begun) and line is begun[-1]
+        error = f"✗ {line.error}" if line.error else ""
+        cells = [
+            Cell(f"{line.time_s:.6f}", style="code"),
+            Cell(shortened(line.text, _LONGEST_LINE), error, style="code"),
+        ]
+        return Group([[Cell("►" * here), *cells]], marked=here)
+
+    return Table(
+        ["", say("Time (s)"), say("Decoded exchange")],
+        [2.5, 14, 83.5],
+        list(map(row, finding.exchange)),
+        dense=True,
+    )

@@ -1,0 +1,134 @@
+"""Results by clause, and what was left without a verdict."""
+
+from busbench.model.limits import Basis
+from busbench.model.record import Check, Measurement, Record, Result
+from busbench_reports.blocks import Block, Cell, Group, Section, Table, Text, joined
+from busbench_reports.sections.common import anchor, badge, clause_order, has_evidence, waived
+from busbench_reports.values import UNJUDGED, shown, status_of
+from busbench_reports.words import Words, typeset
+
+_WIDTHS = [27, 6.5, 13.5, 9, 16, 10.5, 17.5]
+
+
+def results(record: Record, say: Words) -> Section:
+    """Each requirement that has evidence, with every value and comparison behind its verdict."""
+    judged = sorted((r for r in record.results if r.status not in UNJUDGED), key=clause_order)
+    if not judged:
+        return Section(say("Results by clause"), [Text(say("Nothing could be judged."))])
+    legend = say(
+        "Of n values, the one with the least margin is shown, above the range of all. The margin is "
+        "positive inside the limits. Only a limit whose basis is “standard” is given by the standard; "
+        "“referenced” comes from another standard or a second source, “declared” from the item's profile, "
+        "and “advisory” is a proposal or an unconfirmed figure. Requirement texts are paraphrases."
+    )
+    table = _table([_group(record, result, say) for result in judged], say)
+    return Section(say("Results by clause"), [Text(legend, "note"), table])
+
+
+def figures_behind(result: Result, say: Words) -> list[Block]:
+    """The measurements and comparisons of a result that did not pass."""
+    rows = [_measured(m, say) for m in result.measurements if status_of(m) not in ("pass", "")]
+    rows += [_checked(check, say) for check in result.checks if check.failed]
+    return [_table([Group([row]) for row in rows], say)] if rows else []
+
+
+def _table(groups: list[Group], say: Words) -> Table:
+    columns = [say("Quantity"), "n", say("Value"), "± U", say("Limit"), say("Margin"), say("Basis")]
+    return Table(columns, _WIDTHS, groups)
+
+
+def _group(record: Record, result: Result, say: Words) -> Group:
+    clause = result.clause and say("clause {clause}", clause=result.clause)
+    link = anchor(result, "evidence") if has_evidence(result) else ""
+    # The measurements below say all that a failure's reason would.
+    reason = (
+        ""
+        if result.status in ("fail", "warning") and (result.measurements or result.checks)
+        else result.reason
+    )
+    head = [
+        Cell(result.requirement, joined(say.known(result.party), clause), link=link, style="bold"),
+        Cell(result.text, joined(reason, waived(record, result, say), by="\n"), span=5),
+        badge(result.status, say),
+    ]
+    rows = [
+        head,
+        *(_measured(m, say) for m in result.measurements),
+        *(_checked(c, say) for c in result.checks),
+    ]
+    return Group(rows, result.status, anchor(result, "result"))
+
+
+def _measured(m: Measurement, say: Words) -> list[Cell]:
+    figures = shown(m)
+    doubt = say("exact") if m.uncertainty == 0 else typeset(figures.uncertainty) or say("unknown")
+    missed = joined(
+        say("{count} outside", count=m.outside) if m.outside else "",
+        say("{count} too close to decide", count=m.near) if m.near else "",
+        say("instrument too coarse") if m.coarse else "",
+    )
+    # A clause is cited only for a figure that it gives.
+    source = m.clause if m.basis in (Basis.STANDARD, Basis.REFERENCED) else ""
+    emphasis = status_of(m) in ("fail", "warning")
+    return [
+        Cell(m.name, m.note),
+        Cell(str(m.count)),
+        Cell(typeset(figures.value), typeset(figures.spread), style="bold" if emphasis else "plain"),
+        Cell(doubt),
+        Cell(typeset(figures.limit)) if figures.limit else Cell(note=say("reported only")),
+        Cell(typeset(figures.margin), missed, style="bold" if emphasis else "plain"),
+        Cell(say.known(m.basis.value), source) if figures.limit else Cell(),
+    ]
+
+
+def _checked(check: Check, say: Words) -> list[Cell]:
+    outcome = (
+        say("not met in {count} of {total}", count=check.failed, total=check.count)
+        if check.failed
+        else say("met")
+    )
+    compared = ""
+    if check.expected or check.observed:
+        compared = say(
+            "seen {observed}, expected {expected}", observed=check.observed, expected=check.expected
+        )
+    return [
+        Cell(check.name),
+        Cell(str(check.count)),
+        Cell(outcome, compared, span=4, style="bold" if check.failed else "plain"),
+        Cell(say.known(check.basis.value)),
+    ]
+
+
+def unjudged(record: Record, say: Words, status: str, *, paper: bool) -> Section:
+    """What was not tested, or does not apply, under its reason. On paper the latter is only named."""
+    reasons: dict[str, dict[str, list[Result]]] = {}
+    for result in record.results:
+        if result.status == status:
+            reasons.setdefault(result.reason, {}).setdefault(result.requirement, []).append(result)
+    groups = []
+    for reason, requirements in sorted(reasons.items(), key=lambda pair: -len(pair[1])):
+        count = sum(map(len, requirements.values()))
+        title = f"{reason or say('no reason given')} ({count})"
+        groups.append(Group([[Cell(title, style="bold", span=4)]], status, heading=True))
+        if paper and status == "not_applicable":
+            names = (_named(record, rows, say) for rows in requirements.values())
+            groups.append(Group([[Cell(", ".join(names), span=4)]]))
+        else:
+            groups += [Group([_line(record, rows, say)], status) for rows in requirements.values()]
+    title = say("Not tested") if status == "not_tested" else say("Not applicable")
+    return Section(title, [Table([], [13, 12, 58, 17], groups, dense=True)] if groups else [])
+
+
+def _named(record: Record, rows: list[Result], say: Words) -> str:
+    """The id, with the party where the requirement has another verdict for the other one."""
+    name = rows[0].requirement
+    alone = sum(r.requirement == name for r in record.results) == len(rows)
+    return name if alone else f"{name} ({say.known(rows[0].party)})"
+
+
+def _line(record: Record, rows: list[Result], say: Words) -> list[Cell]:
+    first = rows[0]
+    parties = say("both") if len(rows) > 1 else say.known(first.party)
+    waivers = joined(*dict.fromkeys(waived(record, row, say) for row in rows), by="\n")
+    return [Cell(first.requirement), Cell(parties), Cell(first.text, waivers), Cell(first.clause)]
