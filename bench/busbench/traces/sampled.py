@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from busbench.traces.base import Floats, Times, Trace
+from busbench.traces.base import Clock, Floats, Times, Trace
 
 CHUNK = 1 << 20
 
@@ -30,6 +30,44 @@ class Waveform(Trace):
     clip_high: float | None = None
     #: False where the format's scaling is in doubt: then only times are judged.
     volts_trusted: bool = True
+    #: What rounding took from `start_ns`.
+    start_rest_ns: float = 0.0
+
+    @classmethod
+    def from_scope(
+        cls,
+        name: str,
+        source: str,
+        samples: NDArray[Any],
+        *,
+        start_s: float,
+        interval_s: float,
+        gain: float = 1.0,
+        offset: float = 0.0,
+        step: int = 0,
+        segment: int = 0,
+    ) -> "Waveform":
+        """A record as scopes describe it. `step` is the converter's step in codes, where it is known."""
+        start_ns, interval_ns = (float(f"{seconds * 1e9:.15g}") for seconds in (start_s, interval_s))
+        clips: list[float] | list[None] = [None, None]
+        if samples.dtype.kind in "iu":
+            # Converters saturate on the last code or the last but one; wider codes are left-aligned.
+            codes, edge = np.iinfo(samples.dtype), 1.5 * 256 ** (samples.itemsize - 1)
+            clips = sorted(code * gain + offset for code in (codes.min + edge, codes.max - edge))
+        return cls(
+            name=name,
+            clock=Clock(f"{source} time base", interval_ns),
+            segment=segment,
+            samples=samples,
+            start_ns=round(start_ns),
+            start_rest_ns=start_ns - round(start_ns),
+            interval_ns=interval_ns,
+            gain=gain,
+            offset=offset,
+            quantum=abs(gain) * step,
+            clip_low=clips[0],
+            clip_high=clips[1],
+        )
 
     def __len__(self) -> int:
         return len(self.samples)
@@ -47,6 +85,22 @@ class Waveform(Trace):
         """The unscaled samples piece by piece, each with the index of its first."""
         for first in range(0, len(self), size):
             yield first, np.asarray(self.samples[first : first + size])
+
+    def extremes(self) -> tuple[float, float]:
+        """The lowest and the highest volts."""
+        ends = np.array([(chunk.min(), chunk.max()) for _, chunk in self.chunks()] or [(0, 0)], np.float64)
+        low, high = sorted(float(code) * self.gain + self.offset for code in (ends.min(), ends.max()))
+        return low, high
+
+    def clipped(self) -> int:
+        """How many samples lie at the ends of the range."""
+        low = -np.inf if self.clip_low is None else self.clip_low
+        high = np.inf if self.clip_high is None else self.clip_high
+        least, most = self.extremes()
+        if low < least and most < high:
+            return 0
+        pieces = (self.volts(slice(first, first + CHUNK)) for first in range(0, len(self), CHUNK))
+        return sum(int(np.count_nonzero((volts <= low) | (volts >= high))) for volts in pieces)
 
     def position(self, time_ns: ArrayLike) -> Floats:
         """Times as fractional sample indices."""
