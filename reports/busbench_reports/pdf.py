@@ -14,7 +14,9 @@ from busbench.errors import BenchError
 from busbench.files import write_atomically
 from busbench.model.record import RECORD_FILE, Record
 from busbench_reports.fonts import font_folder, in_font
+from busbench_reports.lab import missing_fields
 
+_DRAFT = "DRAFT"
 #: A word this long might not fit its column. A SHA-256 has a column of its own, and stays searchable.
 _LONG_WORD = re.compile(r"(?<!\S)(?![0-9a-f]{64}(?!\S))\S{22,}")
 _PIECE = re.compile(r".{1,18}(?:[_:.,/\\]|$)|.{1,12}")
@@ -33,6 +35,7 @@ def render_pdf(record: Record) -> bytes:
 
     # The template is fixed and reads the text from JSON, so no text is ever taken for markup.
     data = _fit_for_print(asdict(compose(record, paper=True))) | {"logo": bool(record.lab.logo)}
+    data["keywords"] = [_DRAFT] if missing_fields(record) else []
     with TemporaryDirectory(prefix="busbench-") as name:
         folder = Path(name)
         (folder / "report.typ").write_bytes((files(__package__) / "assets" / "report.typ").read_bytes())
@@ -52,6 +55,11 @@ def render_pdf(record: Record) -> bytes:
             raise BenchError(f"Cannot build the PDF: {cause}. Try busbench report --format html.") from error
 
 
+def is_draft(pdf: bytes) -> bool:
+    """Whether a PDF is one of our drafts, in whatever language."""
+    return f"<pdf:Keywords>{_DRAFT}</pdf:Keywords>".encode() in pdf
+
+
 def _fit_for_print(value: Any, key: str = "") -> Any:
     if isinstance(value, dict):
         return {name: _fit_for_print(inner, name) for name, inner in value.items()}
@@ -59,7 +67,7 @@ def _fit_for_print(value: Any, key: str = "") -> Any:
         return [_fit_for_print(inner, key) for inner in value]
     if not isinstance(value, str) or not value or key in ("svg", "anchor", "link"):
         return value
-    text = in_font(value, lines=True)
+    text = in_font(value, lines=True).replace(" %", "\N{NO-BREAK SPACE}%")
     if key in ("title", "subtitle", "number"):
         return text
     return _LONG_WORD.sub(lambda word: "\N{ZERO WIDTH SPACE}".join(_PIECE.findall(word[0])), text)

@@ -49,12 +49,11 @@ def shown(m: Measurement) -> Shown:
         spread=spread if limit and spread != text(value) else "",
         limit=limit,
         uncertainty="" if m.uncertainty is None else format_quantity(m.uncertainty, m.unit, 2),
-        margin="" if m.margin is None else signed(_margin(m), m.unit),
+        margin="" if m.margin is None else _signed(_margin(m), m.unit),
     )
 
 
-def signed(value: float, unit: str) -> str:
-    """A margin or a change, with its sign."""
+def _signed(value: float, unit: str) -> str:
     return f"{'+' if value > 0 else ''}{format_quantity(value, unit, 3)}"
 
 
@@ -67,6 +66,11 @@ def status_of(item: Measurement | Check) -> str:
     if verdict is Verdict.FAIL and item.basis is Basis.ADVISORY:
         return "warning"
     return verdict.value if verdict else ""
+
+
+def source_of(m: Measurement) -> str:
+    """The clause that gives a limit. None is cited for a figure that is the DUT's or our own."""
+    return m.clause if m.basis in (Basis.STANDARD, Basis.REFERENCED) else ""
 
 
 def by_urgency(results: list[Result], statuses: tuple[str, ...] = STATUSES[:4]) -> list[Result]:

@@ -13,9 +13,11 @@ from busbench.model.figures import (
 )
 from busbench.model.judge import Judge
 from busbench.model.limits import Basis, Limit
+from busbench.model.paperwork import Item, Lab, Waiver
 from busbench.model.record import CaptureInfo, EquipmentInfo, Line, Record, Standard
 from busbench.model.requirements import Requirement
 from busbench.model.verdicts import Rule
+from busbench_reports.lab import read_lab
 
 WAKE_UP = Limit("T_WU", "s", 75e-6, 85e-6, "Table 9")
 SETTLING = Limit("T_settle", "s", high=2e-6, clause="Table 77", basis=Basis.ADVISORY)
@@ -135,3 +137,24 @@ def make(width=80e-6, settling=1e-6, cycle=2e-3, code="0x8023", rule=Rule.GUARDE
         "figures": figures() if plots else [],
     }
     return Record(**defaults | fields)
+
+
+def with_lab(record, folder, text=LAB):
+    (folder / "lab.toml").write_text(text, "utf-8")
+    return record.model_copy(update=read_lab(folder / "lab.toml"))
+
+
+def with_text_everywhere(text):
+    """A failing record with the text in each place that a user, a file or a DUT can fill."""
+    record = make(width=90e-6, code=text, plots=True, id=text, rig=text, notes=[text], errors=[text])
+    record.identity, record.settings, record.readings = {text: text}, {text: text}, {text: text}
+    record.lab, record.item = Lab(name=text, address=text), Item(description=text)
+    record.waivers = [Waiver(requirement="X-WU-001", name=text, reason=text)]
+    record.captures[0].name = record.equipment[0].serial = record.standard.name = text
+    waveform, eye, timeline, table = record.figures
+    waveform.time_bands[0].label = waveform.level_bands[0].label = eye.title = table.rows[0][0] = text
+    timeline.events[0].label = timeline.events[0].lane = text
+    result = record.results[0]
+    result.text = result.measurements[0].name = result.findings[0].exchange[0].text = text
+    record.results[3].requirement = text
+    return record

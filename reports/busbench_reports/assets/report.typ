@@ -12,10 +12,10 @@
   not_applicable: (sign: "–", ink: grey, fill: shade, line: none),
 )
 
-#set document(title: (doc.title, doc.number).join(" · "), author: doc.lab, keywords: doc.marks)
+#set document(title: (doc.title, doc.number).join(" · "), author: doc.lab, keywords: doc.keywords)
 #set text(font: "DejaVu Sans", size: 8.2pt, fill: ink, lang: doc.language, ligatures: false, hyphenate: false)
 #set par(leading: 0.55em, spacing: 0.9em)
-#set heading(numbering: "1")
+#set heading(numbering: "1.")
 #show heading.where(level: 1): set text(size: 12pt, fill: accent)
 #show heading.where(level: 1): set block(above: 20pt, below: 9pt)
 #show heading.where(level: 2): set text(size: 9pt)
@@ -89,7 +89,7 @@
   let body = it.groups.map(group).join()
   if it.columns.len() == 0 { return block(stroke: (top: 0.3pt + rule), body) }
   let header = rows(it.columns.map(name => text(weight: "bold", size: 6.5pt, name)), stroke: (bottom: 0.7pt + ink))
-  grid(columns: 1fr, grid.header(header), body)
+  grid(columns: 1fr, grid.header(pad(bottom: 0.4pt, header)), body)
 }
 
 #let show-picture(it) = block(breakable: false, above: 10pt, below: 12pt, {
@@ -150,8 +150,7 @@
 )
 #v(4pt)
 #doc.front.map(show-block).join()
-#pagebreak()
-#outline(title: doc.words.contents, depth: 1)
+#block(breakable: false, above: 20pt, outline(title: doc.words.contents, depth: 1))
 #for (number, section) in doc.sections.enumerate(start: 1) {
   let body = heading(section.title) + section.blocks.map(show-block).join()
   if number < doc.sections.len() { body } else {

@@ -49,7 +49,7 @@ def waveform(figure: WaveformFigure, say: Words, height: float = 130) -> str:
     canvas.name_axes(
         axes,
         say("Time ({unit}) from {origin} s", unit=unit, origin=f"{figure.origin_s:.6f}"),
-        canvas.label_text(figure.unit) or say("Level"),
+        say("Voltage (V)") if figure.unit == "V" else canvas.label_text(figure.unit) or say("Level"),
     )
     return canvas.to_svg(axes)
 
@@ -101,7 +101,7 @@ def eye(figure: EyeFigure, say: Words) -> str:
             (x_from, y_from),
             x_to - x_from,
             y_to - y_from,
-            facecolor=("#9a6700" if advisory else FORBIDDEN, 0.1),
+            facecolor="none",
             edgecolor="#9a6700" if advisory else FORBIDDEN,
             hatch="..." if advisory else "////",
             linestyle="--" if advisory else "-",
@@ -128,5 +128,5 @@ def eye(figure: EyeFigure, say: Words) -> str:
             borderaxespad=0.2,
             fontsize=LABEL_SIZE,
         )
-    canvas.name_axes(axes, say("Time (bit times); darker is more frequent"), "V")
+    canvas.name_axes(axes, say("Time (bit times); darker is more frequent"), say("Voltage (V)"))
     return canvas.to_svg(axes)

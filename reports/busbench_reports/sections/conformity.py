@@ -63,12 +63,13 @@ def conformity(record: Record, say: Words) -> Section:
                 errors=counts["error"],
             )
         )
-    lines.append(say("A requirement that binds both parties counts once for each party judged."))
+    if not record.dut:
+        lines.append(say("A requirement that binds both parties counts once for each."))
     blocks: list[Block] = [
         Text(f"{mark}: {why}") for mark, why in marks(record, say).items() if mark != say("DRAFT")
     ]
     blocks += [
-        Text(" ".join(lines)),
+        *map(Text, lines),
         Text(say("Decision rule"), "heading"),
         Text(_rule(record.decision_rule, say)),
     ]

@@ -43,7 +43,9 @@ def figures(record: Record, say: Words) -> Section:
         about = joined(
             say.known(figure.party) if figure.party not in figure.title.lower() else "",
             ", ".join(figure.requirements),
-            say("{count} traces folded", count=figure.count) if isinstance(figure, EyeFigure) else "",
+            say("{count} traces folded", count=figure.count)
+            if isinstance(figure, EyeFigure) and figure.count
+            else "",
             figure.capture,
             by="; ",
         )
@@ -101,6 +103,8 @@ def evidence(record: Record, say: Words, *, paper: bool) -> Section:
     for result in filter(has_evidence, by_urgency(record.results, STATUSES)):
         clause = say("clause {clause}", clause=result.clause) if result.clause and not result.advisory else ""
         blocks: list[Block] = [Text(joined(result.text, clause and f"({clause})", by=" "))]
+        if result.limit and not result.advisory:
+            blocks.append(Text(say("Criterion: {text}", text=result.limit), "note"))
         blocks += [Text(text) for text in [waived(record, result, say)] if text]
         blocks += figures_behind(result, say) or [Text(result.reason)]
         detailed = next((f for f in result.findings if f.exchange or f.waveform), None)

@@ -9,8 +9,9 @@ from busbench_reports.sections.common import anchor, badge, cited, has_evidence,
 from busbench_reports.values import STATUSES, by_urgency, commonest_reason, shown, status_of
 from busbench_reports.words import Words, moment, typeset
 
-#: So that the first page stays one page.
-_MOST_LISTED = 8
+#: How many results the first page has room for, and how many characters of them.
+_MOST_LISTED = 10
+_MOST_TEXT = 1700
 
 
 def marks(record: Record, say: Words) -> dict[str, str]:
@@ -79,18 +80,20 @@ def _scope(record: Record, say: Words) -> str:
             sentence += " " + say(
                 "The commonest reason: {reason}.", reason=shortened(reason, 200).rstrip(".")
             )
-    return joined(sentence, untested if counts["not_tested"] else "", by=" ")
+    return joined(sentence, untested if counts["not_tested"] else "", by="\n")
 
 
 def _attention(record: Record, say: Words) -> list[Block]:
     urgent = by_urgency(record.results)
+    groups = [_listed(record, result, say) for result in urgent[:_MOST_LISTED]]
+    while sum(len(cell.text) + len(cell.note) for group in groups for cell in group.rows[0]) > _MOST_TEXT:
+        groups.pop()
     blocks: list[Block] = []
     if urgent:
         title = say("What failed") if all(r.failed for r in urgent) else say("What failed or needs a look")
         blocks.append(Text(title if urgent[0].failed else say("What needs a look"), "heading"))
-        groups = [_listed(record, result, say) for result in urgent[:_MOST_LISTED]]
         blocks.append(Table([], [16, 64, 20], groups))
-    if rest := urgent[_MOST_LISTED:]:
+    if rest := urgent[len(groups) :]:
         failed = list(dict.fromkeys(r.requirement for r in rest if r.failed))
         also = say("Also failed: {list}.", list=shortened(", ".join(failed), 330)) if failed else ""
         blocks.append(Text(joined(also, say("The results list {count} more.", count=len(rest)), by=" ")))

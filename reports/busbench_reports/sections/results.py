@@ -1,10 +1,9 @@
 """Results by clause, and what was left without a verdict."""
 
-from busbench.model.limits import Basis
 from busbench.model.record import Check, Measurement, Record, Result
 from busbench_reports.blocks import Block, Cell, Group, Section, Table, Text, joined
 from busbench_reports.sections.common import anchor, badge, clause_order, has_evidence, waived
-from busbench_reports.values import UNJUDGED, shown, status_of
+from busbench_reports.values import UNJUDGED, shown, source_of, status_of
 from busbench_reports.words import Words, typeset
 
 _WIDTHS = [27, 6.5, 13.5, 9, 16, 10.5, 17.5]
@@ -67,8 +66,6 @@ def _measured(m: Measurement, say: Words) -> list[Cell]:
         say("{count} too close to decide", count=m.near) if m.near else "",
         say("instrument too coarse") if m.coarse else "",
     )
-    # A clause is cited only for a figure that it gives.
-    source = m.clause if m.basis in (Basis.STANDARD, Basis.REFERENCED) else ""
     emphasis = status_of(m) in ("fail", "warning")
     return [
         Cell(m.name, m.note),
@@ -77,7 +74,7 @@ def _measured(m: Measurement, say: Words) -> list[Cell]:
         Cell(doubt),
         Cell(typeset(figures.limit)) if figures.limit else Cell(note=say("reported only")),
         Cell(typeset(figures.margin), missed, style="bold" if emphasis else "plain"),
-        Cell(say.known(m.basis.value), source) if figures.limit else Cell(),
+        Cell(say.known(m.basis.value), source_of(m)) if figures.limit else Cell(),
     ]
 
 
