@@ -4,6 +4,7 @@ import atexit
 import gzip
 import math
 import os
+import re
 import struct
 import tempfile
 import zipfile
@@ -85,6 +86,11 @@ class Binary:
             raise self.refuse(f"it scales its samples by {gain:g} V and offsets them by {offset:g} V")
 
 
+def pairs_refused(path: Path) -> InputError:
+    """The error for a record of minima and maxima."""
+    return InputError(f"{path} holds peak-detect pairs, not samples. Capture again in normal sampling mode.")
+
+
 def single(value: float) -> float:
     """The decimal that a 32-bit float stands for: 4e-07, not 4.00000005e-07."""
     with np.errstate(over="ignore"):
@@ -105,7 +111,8 @@ def expansion_limit(path: Path) -> int:
 def spilled(pieces: Iterable[bytes], origin: Path, limit: int | None = None) -> Iterator[Path]:
     """A temporary file of these bytes. What is mapped from it stays valid afterwards."""
     limit = expansion_limit(origin) if limit is None else limit
-    handle, name = tempfile.mkstemp(prefix="busbench-")
+    # Some formats keep a channel's number in the file's name.
+    handle, name = tempfile.mkstemp(prefix="busbench-", suffix="-" + re.sub(r"\W", "_", origin.name)[-40:])
     try:
         with os.fdopen(handle, "wb") as file:
             for piece in pieces:

@@ -65,11 +65,11 @@ class EdgeFinder:
     def __init__(self, bits: Sequence[int], unit_size: int, where: object) -> None:
         self.samples = 0
         self._unit_size, self._where = unit_size, where
-        self._found: dict[int, list[Times]] = {bit: [] for bit in bits}
+        self._found: dict[int, list[Times]] = {bit: [np.empty(0, np.int64)] for bit in bits}
         self._initial: dict[int, bool] = {}
         self._last: dict[int, int] = {}
         self._rest = b""
-        self._count = 0
+        self._count = self._first = 0
 
     def feed(self, data: bytes) -> None:
         """Take the next bytes, which need not end with a sample."""
@@ -100,17 +100,29 @@ class EdgeFinder:
                 self._count += len(self._found[bit][-1])
                 check_edge_count(self._count, self._where)
 
+    def forget(self, before: int) -> None:
+        """Drop the edges up to this sample, so that an endless stream does not fill memory."""
+        self._first = max(self._first, before)
+        for bit, pieces in self._found.items():
+            found = np.concatenate(pieces)
+            dropped = int(np.searchsorted(found, self._first, side="right"))
+            self._found[bit] = [found[dropped:]]
+            self._initial[bit] ^= dropped % 2 == 1
+            self._count -= dropped
+
     def edges(self, bit: int, name: str, clock: Clock, interval_ns: float) -> Edges:
-        """One channel; its pieces are given up, so ask once."""
-        pieces = self._found.pop(bit)
-        for index, piece in enumerate(pieces):
-            pieces[index] = np.rint(piece * interval_ns).astype(np.int64)
+        """One channel, as far as it has come."""
+        pieces = self._found[bit]
+        times_ns, done = np.empty(sum(map(len, pieces)), np.int64), 0
+        for piece in pieces:
+            times_ns[done : done + len(piece)] = np.rint(piece * interval_ns)
+            done += len(piece)
         return Edges(
             name=name,
             clock=clock,
-            times_ns=np.concatenate([np.empty(0, np.int64), *pieces]),
+            times_ns=times_ns,
             initial=self._initial.get(bit, False),
-            start_ns=0,
+            start_ns=round(self._first * interval_ns),
             end_ns=round(max(0, self.samples - 1) * interval_ns),
             interval_ns=interval_ns,
         )

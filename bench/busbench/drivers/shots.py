@@ -9,8 +9,8 @@ from busbench.drivers.instruments import Acquisition
 from busbench.traces import Edges, Waveform
 
 
-def find_trigger(trace: Waveform | Edges, plan: Acquisition) -> int | None:
-    """The first time at which the plan's trigger fires with the whole window inside the record."""
+def find_trigger(trace: Waveform | Edges, plan: Acquisition, from_ns: float = -math.inf) -> int | None:
+    """The first time after `from_ns` at which the trigger fires with the whole window inside the record."""
     assert plan.trigger is not None
     edges = trace if isinstance(trace, Edges) else _crossings(trace, plan.trigger.level)
     first = int(edges.initial == plan.trigger.rising)
@@ -19,6 +19,7 @@ def find_trigger(trace: Waveform | Edges, plan: Acquisition) -> int | None:
         ends = edges.times_ns[first + 1 :: 2]
         widths = ends - times[: len(ends)]
         times = ends[(widths >= plan.trigger.width_ns[0]) & (widths <= plan.trigger.width_ns[1])]
+    times = times[times > from_ns]
     slack_ns = 2 * trace.interval_ns + plan.window_ns / 200
     starts = times - plan.before_ns
     times = times[

@@ -115,6 +115,8 @@ def _format_of(columns: dict[str, int], titles: list[Title], rows: list[list[str
         return titles[columns[role]].unit in ("", "hex") and 2 * octets > len(cells)
 
     roles = columns.keys()
+    if "time" not in roles and 2 * len(roles) < len(titles):
+        return None  # A sentence, or some other table, that has one or two of these words.
     if "data" not in roles:
         return "message-table" if {"master", "device"} <= roles and holds_hex("master") else None
     if {"time", "parity", "framing"} <= roles:

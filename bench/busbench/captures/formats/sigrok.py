@@ -26,11 +26,13 @@ from busbench.units import SECOND, parse_quantity
 #: Logic samples are never stored, so only the time to read them sets this limit.
 MAX_LOGIC_BYTES = 16 << 30
 MAX_CHANNELS = 128
+#: The cheap analysers have plain crystals.
+SAMPLE_CLOCK_TOLERANCE = 100e-6
 #: Stands in for the sample interval of a file without one.
 _NOMINAL_NS = 1000.0
 
 
-def _metadata(archive: zipfile.ZipFile) -> dict[str, str]:
+def session_metadata(archive: zipfile.ZipFile) -> dict[str, str]:
     """The keys of the first device. `configparser` would take an indented key for a continuation."""
     text = decode_text(small_member(archive, "metadata", 1 << 20))
     section = text.partition("[device 1]")[2].partition("\n[")[0]
@@ -72,9 +74,9 @@ def _logic(archive: zipfile.ZipFile, metadata: dict[str, str], interval_ns: floa
     finder = EdgeFinder(list(bits), unit_size, path)
     for piece in member_pieces(archive, names):
         finder.feed(piece)
-    # Times are rounded to whole nanoseconds. The cheap analysers have plain crystals.
+    # Times are rounded to whole nanoseconds.
     doubt_ns = interval_ns if interval_ns.is_integer() else interval_ns + 1
-    clock = Clock("analyser sample clock", doubt_ns, tolerance=100e-6)
+    clock = Clock("analyser sample clock", doubt_ns, tolerance=SAMPLE_CLOCK_TOLERANCE)
     return [finder.edges(bit, name, clock, interval_ns) for bit, name in bits.items() if finder.samples]
 
 
@@ -103,7 +105,7 @@ def _read(path: Path, settings: Settings) -> Capture:
         version = small_member(archive, "version", 1 << 20).strip()
         if version not in (b"1", b"2"):
             raise InputError(f"{path} is a sigrok session of an unknown version. Export it as VCD.")
-        metadata = _metadata(archive)
+        metadata = session_metadata(archive)
         rate = parse_quantity(metadata.get("samplerate", 0), "S/s")
         stated = SECOND / rate if rate else (settings.sample_interval or 0) * SECOND
         if stated and not 0.01 <= stated <= 100 * SECOND:

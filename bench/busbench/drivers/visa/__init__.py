@@ -5,13 +5,23 @@ from typing import Any
 
 from busbench.drivers.equipment import Driver, Equipment
 from busbench.drivers.timer import Timer
-from busbench.drivers.visa import power, rigol
+from busbench.drivers.visa import keysight, power, rigol, siglent, tektronix
 from busbench.drivers.visa.dialect import Dialect
 from busbench.drivers.visa.link import Link, VisaTable
 from busbench.drivers.visa.scope import ScopeTable, VisaScope
 from busbench.errors import InputError, choices
 
-SCOPES: tuple[type[Dialect], ...] = (rigol.Ds1000z, rigol.Mso5000, rigol.Dho)
+SCOPES: tuple[type[Dialect], ...] = (
+    rigol.Ds1000z,
+    rigol.Mso5000,
+    rigol.Dho,
+    siglent.Xe,
+    siglent.XPlus,
+    siglent.Hd,
+    keysight.InfiniiVision,
+    tektronix.Mdo,
+    tektronix.Mso,
+)
 
 
 def _opener(

@@ -1,5 +1,6 @@
 """What the scope driver asks of a vendor's command set."""
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -33,7 +34,7 @@ class Record:
     offset: float
     start: float
     interval: float
-    #: One step of the converter, in codes.
+    #: One step of the converter, in codes; 0 where it is not known.
     step: int = 1
 
 
@@ -100,13 +101,22 @@ class Dialect(ABC):
         """Raise if the scope refused a command."""
         self.link.check_errors()
 
+    def inputs(self, channels: Sequence[int]) -> list[int]:
+        """All the scope's channels: the last digit of a model's number counts them."""
+        digit = re.search(r"\d([2468])(?!\d)", self.link.identity.model)
+        inputs = list(range(1, int(digit[1]) + 1 if digit else 5))
+        if max(channels) > inputs[-1]:
+            raise self.link.error(f"has no channel {max(channels)}. Correct 'channels' in the rig file.")
+        return inputs
+
     def confirm(self, query: str, wanted: float | str) -> None:
         """Raise unless a setting has this value, or its name starts so."""
         reply = self.link.query(query)
         if isinstance(wanted, str):
             taken = reply.split()[-1].upper().startswith(wanted)
         else:
-            taken = abs((parse_number(reply) or 0.0) - wanted) <= 0.02 * abs(wanted)
+            value = parse_number(reply)
+            taken = value is not None and abs(value - wanted) <= 0.02 * abs(wanted)
         if not taken:
             raise self.link.error(
                 f"ignored a setting: {query} gives {reply!r:.40}, not {wanted}. Reset it to its defaults."

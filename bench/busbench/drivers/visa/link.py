@@ -4,6 +4,7 @@ import re
 import socket
 from collections.abc import Callable
 from contextlib import suppress
+from itertools import takewhile
 from typing import Annotated, Any, NamedTuple, TypeVar
 
 from pydantic import Field
@@ -32,7 +33,8 @@ class VisaTable(Table):
     resource: str
     #: `@py` is PyVISA-py; `@ivi` is the installed vendor library.
     visa_library: str = "@py"
-    timeout: Annotated[Seconds, Field(gt=0)] = 10.0
+    #: Some Keysight scopes take 10 s over their first reply.
+    timeout: Annotated[Seconds, Field(gt=0)] = 15.0
     #: Only for an instrument whose identity is not recognised.
     dialect: str | None = None
 
@@ -68,6 +70,7 @@ class Link:
         self.timer = timer
         #: The rest that the instrument needs after a command.
         self.pause_ns = 0
+        self._rested_ns = 0
         self._table = table
         self._failures = (pyvisa.Error, OSError)
         self._session: Any = None
@@ -92,14 +95,27 @@ class Link:
         """Send commands that have no reply."""
         for command in commands:
             try:
-                self._session.write(command)
+                self._send(command)
             except self._failures as error:
                 raise self.error(f"did not take {command}: {_cause(error)} Check its cable.") from error
-            self.timer.sleep(self.pause_ns)
+            self._rested_ns = self.timer.now_ns() + self.pause_ns
 
     def query(self, command: str) -> str:
         """Ask for a line of text."""
         return self._ask(command, self._reply)
+
+    def optional(self, command: str) -> str | None:
+        """Ask what not every model knows. An unknown query gets no reply, so `*IDN?` follows it."""
+
+        def read() -> str | None:
+            self._send("*IDN?")
+            lines = (self._line() for _ in range(8))
+            return next(iter([line for line in takewhile(self._greeting.__ne__, lines) if line]), None)
+
+        reply = self._ask(command, read)
+        if reply is None:
+            self.write("*CLS")
+        return reply
 
     def number(self, command: str) -> float:
         """Ask for a number; a header, an SI prefix and a unit may stand around it."""
@@ -109,9 +125,9 @@ class Link:
             raise self.error(f"answered {command} with {reply!r:.60}, which is no reading. Check its range.")
         return value
 
-    def block(self, command: str, into: memoryview, *, unit: int = 1) -> int:
-        """Ask for a binary block, and return its length. Its header counts in `unit` bytes."""
-        return self._ask(command, lambda: self._block(command, into, unit))
+    def block(self, command: str, into: memoryview, length: Callable[[int], int] = int) -> int:
+        """Ask for a binary block, and return its bytes, which `length` works out from the header's count."""
+        return self._ask(command, lambda: self._block(into, length))
 
     def check_errors(self, query: str = ":SYST:ERR?") -> None:
         """Empty the error queue, and raise if it held anything."""
@@ -152,9 +168,13 @@ class Link:
         self._greeting = line
         self._session.write("*CLS")
 
+    def _send(self, command: str) -> None:
+        self.timer.sleep(self._rested_ns - self.timer.now_ns())
+        self._session.write(command)
+
     def _ask(self, command: str, read: Callable[[], T]) -> T:
         try:
-            self._session.write(command)
+            self._send(command)
             return read()
         except self._failures:
             pass
@@ -194,13 +214,13 @@ class Link:
                 return line
         raise ConnectionError("it sends something that is no reply")
 
-    def _block(self, command: str, into: memoryview, unit: int) -> int:
+    def _block(self, into: memoryview, length_of: Callable[[int], int]) -> int:
         # Samples can equal the line end. Reading by count is also a thousand times faster then.
         self._session.read_termination = None
         try:
             if not any(self._session.read_bytes(1) == b"#" for _ in range(256)):
                 raise ConnectionError("the reply is no binary block")
-            length = self._digits(self._digits(1)) * unit
+            length = length_of(self._digits(self._digits(1)))
             if length > len(into):
                 raise ConnectionError(f"it offers {length} bytes where at most {len(into)} are due")
             for first in range(0, length, _PIECE):

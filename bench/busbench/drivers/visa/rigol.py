@@ -1,6 +1,5 @@
 """Rigol DS1000Z, MSO5000 and DHO."""
 
-import re
 from collections.abc import Sequence
 
 from busbench.drivers.instruments import Trigger
@@ -19,8 +18,7 @@ class Ds1000z(Dialect):
 
     def prepare(self, channels: Sequence[int]) -> None:
         self.link.write(":STOP", ":TIM:MODE MAIN", ":ACQ:TYPE NORM")
-        two = re.search(r"\d2(?!\d)", self.link.identity.model)  # The last digit counts the channels.
-        for channel in sorted({*range(1, 3 if two else 5), *channels}):
+        for channel in self.inputs(channels):
             self.link.write(f":CHAN{channel}:DISP {'ON' if channel in channels else 'OFF'}")
 
     def set_channel(self, channel: int, probe: float, scale: float, centre: float) -> tuple[float, float]:

@@ -4,7 +4,7 @@ import re
 import socket
 import threading
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 
 from busbench.drivers.visa.link import SIMULATOR
 from busbench.sim.served.host import LOOPBACK, Host
@@ -15,10 +15,12 @@ _MAX_COMMAND = 4096
 Reply = str | list[bytes | memoryview] | None
 
 
+@cache
 def spelled(pattern: str) -> re.Pattern[str]:
     """Matches the short and long forms of `:CHANnel#:SCALe`, in any case; `#` is a number."""
     escaped = re.escape(pattern.lstrip(":")).replace(r"\#", "#")
-    forms = re.sub(r"[a-z]+", lambda rest: f"(?:{rest[0]})?", escaped)
+    # As on a Tektronix, any length between the two forms will do.
+    forms = re.sub(r"[a-z]+", lambda rest: "".join(f"(?:{c}" for c in rest[0]) + ")?" * len(rest[0]), escaped)
     return re.compile(":?" + forms.replace("#", r"(\d)"), re.IGNORECASE)
 
 

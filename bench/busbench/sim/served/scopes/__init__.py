@@ -6,13 +6,19 @@ from typing import Any
 from busbench.errors import InputError, choices
 from busbench.sim.analog import Signal
 from busbench.sim.served.host import Host
-from busbench.sim.served.scopes import rigol
+from busbench.sim.served.scopes import keysight, rigol, siglent, tektronix
 from busbench.sim.served.scopes.engine import PROBE, ServedScope
 
 DIALECTS: dict[str, Callable[[Host, Sequence[Signal]], ServedScope]] = {
     "rigol-ds1000z": rigol.Ds1000z,
     "rigol-mso5000": rigol.Mso5000,
     "rigol-dho": rigol.Dho,
+    "siglent-xe": siglent.Xe,
+    "siglent-xplus": siglent.XPlus,
+    "siglent-hd": siglent.Hd,
+    "keysight": keysight.InfiniiVision,
+    "tektronix": tektronix.Mdo,
+    "tektronix-mso": tektronix.Mso,
 }
 
 

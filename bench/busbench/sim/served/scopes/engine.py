@@ -13,7 +13,7 @@ from busbench.drivers.instruments import Trigger
 from busbench.sim.analog import Signal, Step, constant
 from busbench.sim.instruments import find_trigger
 from busbench.sim.served.host import Host
-from busbench.sim.served.scpi import Instrument
+from busbench.sim.served.scpi import Instrument, choice
 from busbench.units import MS, SECOND
 
 #: The attenuation of the probes that are really plugged in.
@@ -46,6 +46,16 @@ def nearest_step(value: float) -> float:
     """The nearest value of the 1-2-5 series."""
     exponent = math.floor(math.log10(value))
     return min((float(f"{digit}e{exponent}") for digit in (1, 2, 5, 10)), key=lambda step: abs(step - value))
+
+
+def channel_number(given: str) -> int:
+    """The number in `CHAN1`."""
+    return int(choice(given, *(f"CHANnel{n}" for n in range(1, 5)))[-1])
+
+
+def positive(given: str) -> bool:
+    """A slope or polarity."""
+    return choice(given, "POSitive", "NEGative") == "POS"
 
 
 class ServedScope(Instrument):
@@ -91,6 +101,28 @@ class ServedScope(Instrument):
     def start(self) -> float:
         """The time of the first sample, from the trigger."""
         return self.delay - self.span / 2
+
+    @property
+    def has_record(self) -> bool:
+        """Whether the last shot came to its end."""
+        return bool(self._seen)
+
+    def scale_commands(self, scale: str, offset: str, sign: int, divisions: int = 1) -> None:
+        """Offer a channel's scale over some divisions, and its offset: `sign` times the screen's centre."""
+        self.on(scale, lambda n, volts: self.set_scale(n, float(volts) / divisions))
+        self.on(f"{scale}?", lambda n: f"{self.channel(n).scale * divisions:E}")
+        self.on(offset, lambda n, volts: self.set_centre(n, sign * float(volts)))
+        self.on(f"{offset}?", lambda n: f"{sign * self.channel(n).centre:E}")
+
+    def mode_command(self, pattern: str, by_width: str) -> None:
+        """Offer the choice between the edge trigger and the one of this name."""
+        self.field(
+            pattern,
+            lambda: self,
+            "by_width",
+            lambda given: choice(given, "EDGE", by_width) != "EDGE",
+            lambda chosen: choice(by_width, by_width) if chosen else "EDGE",
+        )
 
     def channel(self, number: int) -> Channel:
         """Raises `KeyError` for one that does not exist."""

@@ -4,16 +4,11 @@ from collections.abc import Sequence
 
 from busbench.sim.analog import Signal
 from busbench.sim.served.host import Host
-from busbench.sim.served.scopes.engine import Phase, ServedScope, nearest_step
+from busbench.sim.served.scopes.engine import Phase, ServedScope, channel_number, nearest_step, positive
 from busbench.sim.served.scpi import Reply, block, choice, switch
 
 _STATUS = {Phase.STOPPED: "STOP", Phase.WAITING: "WAIT", Phase.TRIGGERED: "TD"}
 _PAGE_BYTES = 250_000
-
-
-def channel_number(given: str) -> int:
-    """The number in `CHAN1`."""
-    return int(choice(given, *(f"CHANnel{n}" for n in range(1, 5)))[-1])
 
 
 class Ds1000z(ServedScope):
@@ -48,19 +43,10 @@ class Ds1000z(ServedScope):
         self.field(":CHANnel#:COUPling", self.channel, "coupling", lambda given: choice(given, "AC", "DC"))
         self.accept(":CHANnel#:BWLimit", "OFF")
         self.accept(":CHANnel#:INVert", "OFF")
-        self.on(":CHANnel#:SCALe", lambda n, volts: self.set_scale(n, float(volts)))
-        self.on(":CHANnel#:SCALe?", lambda n: f"{self.channel(n).scale:e}")
-        self.on(":CHANnel#:OFFSet", lambda n, volts: self.set_centre(n, -float(volts)))
-        self.on(":CHANnel#:OFFSet?", lambda n: f"{-self.channel(n).centre:e}")
+        self.scale_commands(":CHANnel#:SCALe", ":CHANnel#:OFFSet", -1)
 
     def _trigger_commands(self) -> None:
-        self.field(
-            ":TRIGger:MODE",
-            lambda: self,
-            "by_width",
-            lambda given: choice(given, "EDGE", "PULSe") == "PULS",
-            lambda by_width: "PULS" if by_width else "EDGE",
-        )
+        self.mode_command(":TRIGger:MODE", "PULSe")
         for mode in ("EDGE", "PULSe"):
             self.field(
                 f":TRIGger:{mode}:SOURce", lambda: self, "trigger_channel", channel_number, "CHAN{}".format
@@ -119,11 +105,6 @@ class Ds1000z(ServedScope):
             self.errors.append('-222,"Data out of range"')
             page = page[:0]
         return block(page.view("u1").data)
-
-
-def positive(given: str) -> bool:
-    """A slope or polarity."""
-    return choice(given, "POSitive", "NEGative") == "POS"
 
 
 class Mso5000(Ds1000z):
