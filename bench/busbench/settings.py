@@ -60,6 +60,10 @@ class Settings(Table):
     decision_rule: Annotated[Rule, ANY_CASE] = Rule.GUARDED
     #: Steps that change the DUT for good or move its outputs run only when they are named here.
     allow: Annotated[tuple[str, ...], COMMA_LIST] = ()
+    #: The name under which a serial log shows the master's octets, such as `TX` or `>`.
+    master_source: str | None = None
+    #: The code page of a text capture, where it cannot be told from the file.
+    encoding: str | None = None
     #: For files that do not state it, such as raw samples.
     sample_interval: Annotated[Seconds, Field(gt=0)] | None = None
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from busbench.model.figures import Figure, Stored, TableFigure
+from busbench.model.figures import EyeFigure, Figure, Stored, TableFigure
 from busbench.model.limits import Basis, Limit
 from busbench.model.record import CaptureInfo, Check, Finding, Measurement
 from busbench.model.requirements import Requirement
@@ -35,11 +35,17 @@ class Ledger(Stored):
         return self.tallies[key]
 
     def add_figure(self, figure: Figure) -> None:
-        """Keep the worst figure of each key; join tables."""
+        """Keep the worst figure of each key; join tables, and eyes with the same axes."""
         old = self.figures.get(figure.key)
         if isinstance(old, TableFigure) and isinstance(figure, TableFigure):
             rows = dict.fromkeys(map(tuple, old.rows + figure.rows))
             self.figures[figure.key] = old.model_copy(update={"rows": [list(row) for row in rows]})
+        elif isinstance(old, EyeFigure) and isinstance(figure, EyeFigure) and _same_axes(old, figure):
+            density = np.add(old.density, figure.density).tolist()
+            worse = figure if figure.margin < old.margin else old
+            self.figures[figure.key] = worse.model_copy(
+                update={"density": density, "count": old.count + figure.count}
+            )
         elif old is None or figure.margin < old.margin:
             self.figures[figure.key] = figure
 
@@ -169,6 +175,10 @@ class Case:
         """Why there is no evidence. It shows only if none turns up."""
         note(self._tally.untested, reason)
 
+    def skipped(self, reason: str) -> None:
+        """A test of it, or a part of one, could not run. The reason is given even beside a pass."""
+        note(self._tally.skipped, reason)
+
     def not_applicable(self, reason: str) -> None:
         """The DUT's role or declared features exclude the requirement."""
         note(self._tally.excluded, reason)
@@ -243,6 +253,10 @@ def show(value: object) -> str:
     if isinstance(value, list | tuple):
         return ", ".join(map(show, value)) or "none"
     return str(value)
+
+
+def _same_axes(a: EyeFigure, b: EyeFigure) -> bool:
+    return (a.x_range, a.y_range, np.shape(a.density)) == (b.x_range, b.y_range, np.shape(b.density))
 
 
 def _summary(limit: Limit, values: Floats, doubts: Floats, outcomes: Any) -> Measurement:

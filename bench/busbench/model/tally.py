@@ -30,6 +30,8 @@ class Tally(Stored):
     #: Evidence that could show nothing either way. Better evidence overrules it.
     unfit: list[str] = []
     errors: list[str] = []
+    #: Why tests of it did not run. They are named even beside a pass.
+    skipped: list[str] = []
     untested: list[str] = []
     excluded: list[str] = []
 
@@ -65,7 +67,7 @@ class Tally(Stored):
         for finding in other.findings:
             if self.has_room(finding.verdict, finding.basis):
                 self.findings.append(finding)
-        for name in ("doubts", "unfit", "errors", "untested", "excluded"):
+        for name in ("doubts", "unfit", "errors", "skipped", "untested", "excluded"):
             for reason in getattr(other, name):
                 note(getattr(self, name), reason)
 
@@ -88,7 +90,7 @@ class Tally(Stored):
             return Verdict.PASS, False
         if self.unfit or any(m.coarse for m in self.measurements):
             return Verdict.INCONCLUSIVE, False
-        return (Verdict.NOT_APPLICABLE if self.excluded and not self.untested else Verdict.NOT_TESTED), False
+        return (Verdict.NOT_APPLICABLE if self.excluded and not self.skipped else Verdict.NOT_TESTED), False
 
     def _seen_only_coarsely(self) -> list[Measurement]:
         """Binding quantities that no fit instrument measured: passing the others does not cover them."""
@@ -108,8 +110,8 @@ class Tally(Stored):
             Verdict.FAIL: [finding.text for finding in findings[:1]],
             Verdict.ERROR: self.errors,
             Verdict.INCONCLUSIVE: self.doubts + undecided[:_MOST_REASONS] or self.unfit,
-            Verdict.PASS: [],
-            Verdict.NOT_TESTED: self.untested or [otherwise],
+            Verdict.PASS: [f"tested in part; the rest: {reason}" for reason in self.skipped[:1]],
+            Verdict.NOT_TESTED: self.skipped or self.untested or [otherwise],
             Verdict.NOT_APPLICABLE: self.excluded,
         }[verdict]
         return Result(

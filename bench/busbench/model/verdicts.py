@@ -72,7 +72,7 @@ def decide(values: "Floats", uncertainty: "Floats", limit: Limit, rule: Rule) ->
         outside &= ~coarse
         if limit.low is not None and limit.high is not None:
             room = (limit.high - limit.low) / (1 if limit.floor else 2)
-            coarse |= (uncertainty >= room) & (uncertainty > 0)
+            coarse |= (uncertainty + rounding >= room) & (uncertainty > 0)
         elif bounds and bounds[0] > 0:
             coarse |= ~inside & (uncertainty >= bounds[0])
         undecided = {

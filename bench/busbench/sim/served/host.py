@@ -16,7 +16,11 @@ _TICK_S = 0.002
 class Host:
     """Owns the threads and sockets of a served rig. The world is touched only inside `world()`."""
 
-    def __init__(self, clock: VirtualClock, *, network_serial: bool = False) -> None:
+    def __init__(
+        self, clock: VirtualClock, *, network_serial: bool = False, scope_dialect: str = "rigol-ds1000z"
+    ) -> None:
+        #: The kind of scope that a world should serve.
+        self.scope_dialect = scope_dialect
         self.clock = clock
         #: Serve serial ports by RFC 2217, which carries parity, instead of pseudo-terminals.
         self.network_serial = network_serial
