@@ -1,0 +1,1 @@
+"""The simulated IO-Link wire, with a device and a master or a line adapter on it."""
