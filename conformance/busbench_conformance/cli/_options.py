@@ -18,3 +18,7 @@ out = click.option(
 fault = click.option(
     "--fault", metavar="NAME", help="Seed a fault in the simulated DUT; coverage lists them."
 )
+lab = click.option("--lab", metavar="FILE", help="A lab file: who tested what for whom, for the report.")
+language = click.option("--language", type=click.Choice(["en", "ru"]), help="The report's language.")
+no_pdf = click.option("--no-pdf", is_flag=True, help="Write no report, only the record.")
+merge = click.option("--merge", is_flag=True, help="The files are channels of one acquisition.")

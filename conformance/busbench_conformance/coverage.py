@@ -1,0 +1,75 @@
+"""Which requirements are automated, and why the others are not."""
+
+import importlib
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from pathlib import Path
+from typing import Any
+
+import pytest
+
+from busbench.drivers.equipment import drivers
+from busbench.model.requirements import Requirement
+from busbench.suite import Fault, Suite
+from busbench_conformance.runner import tests_folder
+from pytest_busbench.marks import Marks, is_for, read_marks
+
+_NOT_AUTOMATED = {
+    "fixture": "needs a test fixture",
+    "manual": "needs a person to inspect or operate the DUT",
+}
+
+
+@dataclass(frozen=True)
+class Row:
+    """One requirement. `busbench selftest` proves each that is called automated."""
+
+    requirement: Requirement
+    automated: bool
+    reason: str
+    faults: list[Fault]
+
+
+def declared_tests(suite: Suite[Any, Any]) -> list[tuple[Path, Marks]]:
+    """The file and the markers of each test of a suite; a parameter with markers counts as a test."""
+    found = []
+    for path in sorted(tests_folder(suite).glob("test_*.py")):
+        module = importlib.import_module(f"{suite.tests}.{path.stem}")
+        for name, function in vars(module).items():
+            if name.startswith("test_") and callable(function):
+                common = _marks(function) + _marks(module)
+                tables = [mark.args[1] for mark in common if mark.name == "parametrize"]
+                cases = [_marks(case, "marks") for table in tables for case in table if _marks(case, "marks")]
+                for marks in [case + common for case in cases] + [common]:
+                    if is_for(marks, suite):
+                        found.append((path, read_marks(marks, suite, name)))
+    return found
+
+
+def _marks(holder: object, attribute: str = "pytestmark") -> list[pytest.Mark]:
+    marks: Any = getattr(holder, attribute, [])
+    listed = marks if isinstance(marks, list | tuple) else [marks]
+    return [mark.mark if isinstance(mark, pytest.MarkDecorator) else mark for mark in listed]
+
+
+def coverage(suite: Suite[Any, Any]) -> list[Row]:
+    """Automated means: a fault names it, and a test of it needs only what real drivers offer."""
+    real = frozenset(ability for driver in drivers().values() for ability in driver.offers)
+    tests = [marks for _, marks in declared_tests(suite)]
+    rows = []
+    for requirement in suite.requirements.values():
+        faults = [fault for fault in suite.faults if requirement.id in fault.fails]
+        lacks = [marks.missing(real) for marks in tests if requirement.id in marks.requirements]
+        reason = next(
+            (why for ids, why in suite.not_automated.items() if fnmatchcase(requirement.id, ids)), ""
+        )
+        if faults and "" in lacks:
+            reason = ""
+        elif faults and lacks:
+            reason = reason or f"{lacks[0]}, which no real driver offers"
+        else:
+            reason = reason or _NOT_AUTOMATED.get(
+                requirement.needs, "no check with a seeded fault exists yet"
+            )
+        rows.append(Row(requirement, not reason, reason, faults))
+    return rows

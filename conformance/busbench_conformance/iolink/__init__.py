@@ -1,0 +1,1 @@
+"""IO-Link: requirements, limits, passive checks, tests and seeded faults."""

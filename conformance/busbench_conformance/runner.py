@@ -1,0 +1,48 @@
+"""Runs a protocol's tests on a rig, through pytest."""
+
+import importlib
+from collections.abc import Collection, Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import pytest
+
+from busbench.errors import BenchError, InputError
+from busbench.model.record import Record
+from busbench.suite import Suite
+from pytest_busbench.run import Run
+from pytest_busbench.session import Session
+
+#: Plugins that a run without a terminal has no use for. Some cost more than a short run does.
+_UNUSED = ("terminal", "capture", "logging", "faulthandler", "unraisableexception", "threadexception")
+_FOREIGN = ("hypothesispytest", "xdist", "xdist.looponfail")
+
+
+def tests_folder(suite: Suite[Any, Any]) -> Path:
+    """Where a suite's `test_*.py` files are."""
+    return Path(str(importlib.import_module(suite.tests).__file__)).parent
+
+
+def run_tests(
+    run: Run,
+    arguments: Sequence[str] = (),
+    *,
+    quiet: bool = False,
+    only: Collection[str] | None = None,
+    files: Iterable[Path] | None = None,
+) -> Record:
+    """Run the suite, or just some files, and return the record. The rig is closed afterwards."""
+    session = Session(run, only)
+    folder = tests_folder(run.spec.suite)
+    options = ["-c", str(Path(__file__).with_name("runner.ini")), "--rootdir", str(folder.parent)]
+    options += ["--confcutdir", str(folder.parent)]
+    if quiet:
+        options += ["--assert=plain", *(f"-pno:{name}" for name in _UNUSED + _FOREIGN)]
+    with run.rig:
+        status = pytest.main([*options, *map(str, files or [folder]), *arguments], plugins=[session])
+    if session.error:
+        raise session.error
+    if run.record is None:
+        kind = InputError if status == pytest.ExitCode.USAGE_ERROR else BenchError
+        raise kind("pytest ran no test. Check the arguments after `--`.")
+    return run.record
