@@ -37,7 +37,7 @@ def decode_text(data: bytes, encoding: str | None = None) -> str:
 def is_text(head: bytes) -> bool:
     """Whether a file that starts so is text."""
     text = decode_text(head).rstrip("\0")
-    return len(_CONTROLS.findall(text)) + text.count("\ufffd") <= 1 + len(text) // 200
+    return len(_CONTROLS.findall(text)) <= 1 + len(text) // 200 and text.count("\ufffd") <= len(text) // 10
 
 
 def read_text(path: Path) -> str:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from busbench.captures.table import TIME_TITLES, TIME_UNITS, VOLT_UNITS, Title, plain_number
 
 _NO_CHANNELS = {"index", "sample", "samples", "no", "nr", "row", "#", "trigger", "unnamed: 0"}
-_UNIT_WORDS = {*TIME_UNITS, *VOLT_UNITS, "sequence", "a", "ma", "ampere", "amp", "w", "watt"}
+_UNIT_WORDS = {*TIME_UNITS, *VOLT_UNITS, "sequence", "a", "ma", "ampere", "amp", "w", "watt", "-"}
 _OVER_RANGE = re.compile(r"([-+]?)(?:inf|infinity|∞|unendlich)", re.IGNORECASE)
 _CLOCK = re.compile(r"(?:\S{6,11}[T ])?\d\d?:\d\d:\d\d\S{0,20}(?: [AP]M)?")
 
@@ -71,7 +71,9 @@ def find_layout(rows: list[list[str]]) -> Layout | None:
     sparse = {i for shape in shapes[first:] for i in shape if i < len(titles) and titles[i].key}
     sparse -= {i for row in rows[first:] for i in sparse if i < len(row) and row[i] and not _is_value(row[i])}
     width = len(titles) if header_at is not None else max(len(row) for row in rows[first:])
-    layout = Layout(skip=first if header_at is None else header_at + 1, width=width)
+    # Without a header, the first row with a number is data, sound or not.
+    skip = next(n for n, shape in enumerate(shapes) if shape) if header_at is None else header_at + 1
+    layout = Layout(skip=skip, width=width)
     titles += [Title("", "")] * (max(columns) + 1 - len(titles))
     settings = {row[0].lower(): row[1:] for row in rows[: 20 if beside else first] if len(row) > 1}
     _place_time(layout, rows[:first], titles, sorted({*columns, *sparse}), settings)
@@ -87,20 +89,26 @@ def _is_value(cell: str) -> bool:
 
 def _titles(rows: list[list[str]], columns: tuple[int, ...]) -> tuple[int | None, list[Title]]:
     """The header's last line, and the titles with the units of a second header line."""
-    filled = [
-        (n, row) for n, row in enumerate(rows) if len(row) > columns[-1] and not _is_value(row[columns[0]])
+    filled = [(n, row) for n, row in enumerate(rows) if len(row) > columns[-1] and _is_header(row, columns)]
+    # Decimal commas between commas give more cells than titles. No row is then understood, as is right.
+    filled = filled or [
+        (n, row) for n, row in enumerate(rows) if len(row) > 1 and _is_time(Title.parse(row[0]))
     ]
     if not filled:
         return None, []
     at, row = filled[-1]
     units = [cell.strip("()[] ").lower() for cell in row]
+    columns = tuple(column for column in columns if column < len(row))
     bracketed = all(row[column].startswith(("(", "[")) for column in columns)
     if not (bracketed or all(units[column] in _UNIT_WORDS for column in columns)):
         return at, [Title.parse(cell) for cell in row]
     names = [Title.parse(cell) for cell in filled[-2][1]] if len(filled) > 1 else []
     names += [Title("", "")] * (len(row) - len(names))
     units += [""] * (len(names) - len(units))
-    return at, [Title(name.text, name.key, unit) for name, unit in zip(names, units, strict=True)]
+    return at, [
+        Title(name.text, name.key, "" if unit == "-" else unit)
+        for name, unit in zip(names, units, strict=True)
+    ]
 
 
 def _place_time(
@@ -114,7 +122,7 @@ def _place_time(
     text = " ".join(cell for row in header[-3:] for cell in row)
     stated = [re.search(rf"{key}\s*=\s*([-+\d.,eE]*\d)", text, re.IGNORECASE) for key in ("t0", "tInc")]
     timed = [c for c in columns if titles[c].key in TIME_TITLES and titles[c].key != "start"]
-    timed = timed or [c for c in columns if titles[c].unit in TIME_UNITS or titles[c].key in TIME_UNITS]
+    timed = timed or [c for c in columns if _is_time(titles[c]) and titles[c].key != "start"]
     if "start" in by_key and "increment" in by_key:
         layout.vendor, layout.time_column = "rigol", columns[0]
         layout.start, layout.interval = (_finite(by_key[key].unit) for key in ("start", "increment"))
@@ -143,6 +151,18 @@ def _place_time(
         layout.vendor = "siglent"
     elif "record length" in settings:
         layout.vendor = "tektronix"
+
+
+def _is_header(row: list[str], columns: tuple[int, ...]) -> bool:
+    """As against a damaged row of data. Channels may be named by bare numbers."""
+    cells = [row[column] for column in columns]
+    return any(_is_time(Title.parse(cell)) and not cell[:1].isdigit() for cell in cells) or not any(
+        map(_is_value, cells)
+    )
+
+
+def _is_time(title: Title) -> bool:
+    return title.key in TIME_TITLES or title.unit in TIME_UNITS or title.key in TIME_UNITS
 
 
 def _is_channel(title: Title) -> bool:

@@ -20,6 +20,7 @@ MAX_VALUES = 200_000_000
 MAX_BAD_ROWS = 10_000
 #: Below this many characters, importing pandas takes longer than reading row by row.
 QUICK_FROM = 500_000
+_MEND = "Export it again; with decimal commas, the delimiter must be a semicolon or a tab."
 
 
 @dataclass
@@ -109,7 +110,7 @@ class _Reader:
         if re.match(r'[\s",;]*[-+.\d]', line):
             self.result.breaks.append(row)
         if self.result.skipped.count > MAX_BAD_ROWS:
-            raise InputError(f"{self.path}: {self.result.skipped}\nExport the capture again.")
+            raise InputError(f"{self.path}: {self.result.skipped}\n{_MEND}")
 
     def last_line(self, line: str, number: int, before: str) -> None:
         """A last line without a line end may be cut, and 2 is not 24. Keep it if it looks like the others."""
@@ -154,10 +155,7 @@ def read_numbers(path: Path, layout: Layout, delimiter: str, encoding: str | Non
     result = reader.result
     if reader.rows < 2:
         why = result.skipped if result.skipped.count else ""
-        raise InputError(
-            f"{path} has under two rows of samples. {why}\n"
-            "Export it again; with decimal commas, the delimiter must be a semicolon or a tab."
-        )
+        raise InputError(f"{path} has under two rows of samples. {why}\n{_MEND}")
     result.times = np.concatenate(reader.times) if reader.timed else np.empty(0)
     reader.times.clear()
     result.values = np.concatenate(reader.values)

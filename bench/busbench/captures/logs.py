@@ -103,6 +103,11 @@ class Log:
             if len(self._segments) > MAX_SEGMENTS:
                 raise InputError(f"{self.path} falls into over {MAX_SEGMENTS} pieces. {self.skipped}")
 
+    def forget_lone_source(self) -> None:
+        """For names of tools, not of speakers: a single one says nothing of who speaks."""
+        if len(self._sources) == 1:
+            self._sources = {"": 0}
+
     def lose(self, line: int, text: str) -> None:
         """A row of traffic that cannot be read. The log is split there, lest its absence be judged."""
         self.skipped.add(line, text)
@@ -111,8 +116,8 @@ class Log:
     def capture(self, clock: Clock, *, sees_damage: bool = False, rate: float = 0.0) -> Capture:
         """All the rows. Raises if there are none."""
         if not len(self):
-            why = self.skipped if self.skipped.count else "Save the log again, with the data in hex."
-            raise InputError(f"{self.path} holds no octets. {why}")
+            cause = " ".join([f"{self.path} holds no octets.", *self.skipped.notes()])
+            raise InputError(f"{cause}\nSave the log again, with the data in hex.")
         rows, times, notes = self._rows, self.times_ns, [*self.notes, *self.skipped.notes()]
         sources = self._roles(notes)[np.frombuffer(rows.sources, np.uint8)]
         offsets, data = np.frombuffer(rows.offsets, np.int64), np.frombuffer(rows.data, np.uint8)
@@ -147,11 +152,12 @@ class Log:
         strange = [name for name in self._sources if name.casefold() not in _ROLES]
         if not strange:
             return np.array([_ROLES[key] for key in keys], np.uint8)
-        given = getattr(self._settings, "master_source", None)
+        given = self._settings.master_source
         master = (given or "").strip().casefold()
         possible = {*keys, "none", *(name for pair in _PAIRS if pair & set(keys) for name in pair)}
         if not master or master not in possible:
-            raise UnnamedMasterError(self.path, strange, given)
+            named = [name for name in self._sources if _ROLES.get(name.casefold()) is Source.MASTER]
+            raise UnnamedMasterError(self.path, named + strange, given)
         notes.append(f"The master is {given!r}; every other source is read as the device.")
         others = (_ROLES.get(key, Source.DEVICE) for key in keys)
         roles = [Source.MASTER if key == master else other for key, other in zip(keys, others, strict=True)]

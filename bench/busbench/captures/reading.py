@@ -49,7 +49,7 @@ def read_capture(path: Path | str, settings: Settings | None = None) -> Capture:
 
 def read_head(path: Path, settings: Settings) -> str:
     """The text that `matches` saw, in the encoding that the user gave."""
-    return decode_text(_head(path), getattr(settings, "encoding", None))
+    return decode_text(_head(path), settings.encoding)
 
 
 def _head(path: Path) -> bytes:
@@ -81,7 +81,7 @@ def _read(path: Path, settings: Settings) -> Capture:
     if is_text(head):
         raise InputError(
             f"{path} is not a capture in a known format.\nA table needs a header such as time_s,source,data "
-            "for octets in hex, or time_s,CH1 for volts."
+            "for octets in hex, or time_s,CH1 for volts, and rows below it."
         )
     names = ", ".join(dict.fromkeys(reader.name for reader in formats()))
     raise InputError(f"{path} is not a capture in a known format.\nExport it as one of: {names}.")

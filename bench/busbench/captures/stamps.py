@@ -15,7 +15,10 @@ _DAY_NS = 86_400 * SECOND
 #: A larger number of seconds is a date, counted from 1970.
 _EPOCH_NS = 10**8 * SECOND
 
-DATE = r"\d{1,4}[-./](?:\d{1,2}|[A-Za-z]{3})[-./]\d{1,4}"
+DATE = (
+    r"(?:\d{1,4}[-./]\d{1,2}[-./]\d{1,4}"
+    r"|\d{1,4}[-./ ][A-Za-z]{3,9}[-./ ]\d{1,4}|[A-Za-z]{3,9} \d{1,2},? \d{4})"
+)
 _MOMENT = re.compile(
     rf"(?:({DATE})(?:T|,? +))?(?:(\d{{1,2}}):)?(\d{{1,2}}):(\d\d)(?:[.,](\d{{1,12}}))?"
     r" ?([AP]M)? ?(?:Z|UTC|([-+])(\d\d):?(\d\d)?)?",
@@ -113,7 +116,10 @@ class Stamps:
 
 
 def _readings(text: str) -> dict[str, int]:
-    first, second, third = re.split("[-./]", text.lower())
+    first, second, third = re.split("[-./, ]+", text.lower())
+    if first.isalpha():
+        first, second = second, first
+    second = second[:3]
     named = second in _MONTHS
     if not (named or second.isdigit()):
         return {}

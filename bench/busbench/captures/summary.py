@@ -20,7 +20,7 @@ def read_for_summary(path: str, settings: Settings) -> Capture:
     try:
         capture = read_capture(path, settings)
     except UnnamedMasterError as error:
-        if getattr(settings, "master_source", None):
+        if settings.master_source:
             raise
         capture = read_capture(path, settings.model_copy(update={"master_source": "none"}))
         traces = [replace(log, sources=np.zeros_like(log.sources)) for log in capture.of_kind(Octets)]

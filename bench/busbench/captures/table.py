@@ -30,7 +30,7 @@ VOLT_UNITS |= dict.fromkeys(("uv", "µv", "μv", "мкв"), 1e-6)
 TIME_TITLES = {"t", "time", "times", "timestamp", "time stamp", "start", "start time", "x-axis"}
 TIME_TITLES |= {"zeit", "temps", "tiempo", "tempo", "время"}
 
-_NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?", re.ASCII)
+_NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,15})?", re.ASCII)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,' ])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
 _TITLE = re.compile(r"(.*?)\s*[(\[]\s*([^()\[\]]*?)\s*[)\]]")
 _HEX_PREFIX = re.compile(r"0x|\\x|16#|\$")
@@ -182,7 +182,7 @@ def parse_hex(cell: str) -> bytes | None:
         pass
     # A spreadsheet keeps leading zeros as ="02" or '02, and makes 1.0E+03 of 10E2.
     text = cell.lower().strip("=\"'[]{}() ")
-    if re.search(r"\de[-+]\d+$", text) and "-" not in text[:-4] and not re.fullmatch(r"\w\w-\w\w", text):
+    if re.fullmatch(r"-.*|[\d.,]+e[-+]\d+", text):
         return None
     words = [word.removesuffix("h") for word in re.split(r"[\s,:;_-]+", _HEX_PREFIX.sub(" ", text)) if word]
     try:

@@ -88,7 +88,8 @@ class Waveform(Trace):
 
     def extremes(self) -> tuple[float, float]:
         """The lowest and the highest volts."""
-        ends = np.array([(chunk.min(), chunk.max()) for _, chunk in self.chunks()] or [(0, 0)], np.float64)
+        with np.errstate(invalid="ignore"):  # A damaged file's NaN comes out as NaN.
+            ends = np.array([(chunk.min(), chunk.max()) for _, chunk in self.chunks()] or [(0, 0)], float)
         low, high = sorted(float(code) * self.gain + self.offset for code in (ends.min(), ends.max()))
         return low, high
 

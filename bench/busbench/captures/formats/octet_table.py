@@ -5,7 +5,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from statistics import median
 
@@ -23,7 +23,6 @@ from busbench.captures.table import (
     head_rows,
     head_text,
     parse_hex,
-    plain_number,
     table_rows,
 )
 from busbench.errors import InputError
@@ -139,6 +138,9 @@ class _Reader:
         self.durations: list[float] = []
         self.remarks: Counter[str] = Counter()
         self.lone_digits = 0
+        self.other_damage = ""
+        self._last_cells: dict[str, str] = {}
+        self._words = {c.get(role, "").lower() for c in head[:-1] for role in ("source", "segment")}
         self._spans = Stamps(path, layout.unit_ns("duration", path))
         self._has_kinds = layout.by_analyser or any(c.get("kind", "").lower() in _TRAFFIC for c in head)
         self._data_roles = ("master", "device") if layout.format == "message-table" else ("data",)
@@ -149,6 +151,7 @@ class _Reader:
 
     def take(self, line: int, row: list[str], text: str) -> None:
         cells, log = self.layout.cells(row), self.log
+        self._last_cells = cells
         time_ns: int | None = 0
         if "time" in cells:
             time_ns = self.stamps.parse(f"{cells.get('date', '')} {cells['time']}".strip())
@@ -176,24 +179,26 @@ class _Reader:
 
     def whole(self, row: list[str], text: str) -> bool:
         """Whether a last line without a line end can be trusted: a cut octet would read as another."""
-        layout = self.layout
-        last = max(layout.columns.values())
-        role = next(role for role, column in layout.columns.items() if column == last)
-        cell = layout.cells(row)[role]
-        if text.count('"') % 2 or len(row) <= max(
-            layout.columns.get(r, 0) for r in ("time", *self._data_roles[:1])
-        ):
+        columns = self.layout.columns
+        needed = (columns.get(role, 0) for role in ("time", "source", "segment", "kind", self._data_roles[0]))
+        closed = text.rstrip(" ")[-1] in ',;\t|"'
+        if text.count('"') % 2 or len(row) + closed <= max(needed):
             return False
+        role, cell = next((r for r, c in columns.items() if c == len(row) - 1), ""), row[-1].lower()
+        if closed:
+            return True
+        if role in self._data_roles and self.layout.by_analyser:
+            return re.fullmatch(r"0x\w\w", cell) is not None
         if role in self._data_roles:
-            digits = re.split(r"0x|[^0-9a-f]", cell.lower().strip('"h'))[-1]
-            return (
-                not cell
-                or (bool(digits) and len(digits) % 2 == 0 and not layout.by_analyser)
-                or (cell[:2] == "0x" and len(cell) == 4)
-            )
-        if role == "kind":
-            return cell.lower() in _TRAFFIC
-        return role not in ("time", "source", "segment") and (bool(cell) or text.rstrip(" ")[-1] in ',;\t|"')
+            return re.search(r"(?:^|[^0-9a-f])(?:[0-9a-f]{2})+h?$", cell[-100:]) is not None
+        # A name or a time at the end is whole if it is like those before it.
+        if role == "time":
+            return len(cell) >= len(self._last_cells.get(role, "?" * 99))
+        return role not in ("source", "segment", "kind") or cell in self._words | {
+            "master",
+            "device",
+            *_TRAFFIC,
+        }
 
     def _spills(self, row: list[str]) -> bool:
         """More cells than titles: an unquoted comma has shifted or split the data."""
@@ -212,6 +217,8 @@ class _Reader:
         for role, data in bursts or [("data", b"")]:
             self.lone_digits += len(cells.get(role, "")) == 1 and not self.layout.by_analyser
             log.add(time_ns, cells.get("source", "") if role == "data" else role, data, damage)
+        if damage is Damage.OTHER and cells["error"].lower() != "other":
+            self.other_damage = cells["error"][:40]
         if len(self.durations) < 100:
             if "duration" in cells and (span_ns := self._spans.parse(cells["duration"])):
                 self.durations.append(span_ns)
@@ -227,16 +234,9 @@ def _read(path: Path, settings: Settings) -> Capture:
         raise InputError(f"{path} has no header in that encoding. Check the setting 'encoding'.")
     head = [layout.cells(row) for row in rows[layout.line :] if row]
     check_commas((cells.get("time", "") for cells in head), delimiter, path)
-    if layout.format == "saleae-table" and not getattr(settings, "master_source", None):
-        # The name is the analyser's own. With only one, it says nothing of who speaks.
-        names = {
-            cells.get("source") for cells in head[:-1] if plain_number(cells["time"]) or ":" in cells["time"]
-        }
-        if len(names) < 2:
-            layout.columns.pop("source", None)
     reader = _Reader(path, settings, layout, head)
     header = rows[layout.line - 1] if layout.line else None
-    for line, row, row_text in table_rows(path, delimiter, getattr(settings, "encoding", None)):
+    for line, row, row_text in table_rows(path, delimiter, settings.encoding):
         if line <= layout.line or row == header:
             continue
         if not row_text.endswith("\n") and not reader.whole(row, row_text):
@@ -261,14 +261,19 @@ def _finish(reader: _Reader, settings: Settings) -> Capture:
     if reader.remarks:
         kinds = ", ".join(f"{count} {kind!r}" for kind, count in reader.remarks.items())
         log.notes.append(f"Rows that are no traffic were left out: {kinds}.")
+    if reader.other_damage:
+        log.notes.append(
+            f"Any text in the error column marks a row as damaged, such as {reader.other_damage!r}."
+        )
     if reader.lone_digits:
         log.notes.append(
             f"{reader.lone_digits} cells of one digit were read as one octet. A spreadsheet may have "
             "dropped their zeros: format the column as text."
         )
+    if layout.format == "saleae-table" and not settings.master_source:
+        log.forget_lone_source()
     sees_damage = not {"error", "parity", "framing"}.isdisjoint(layout.columns)
-    capture = log.capture(clock, sees_damage=sees_damage, rate=rate)
-    return Capture(traces=capture.traces, notes=capture.notes, cut_off=capture.cut_off, format=layout.format)
+    return replace(log.capture(clock, sees_damage=sees_damage, rate=rate), format=layout.format)
 
 
 def write_plain_trace(octets: Octets, path: Path) -> None:

@@ -32,7 +32,7 @@ def _read(path: Path, settings: Settings) -> Capture:
         raise InputError(f"{path} has no header in that encoding. Check the setting 'encoding'.")
     for column in range(layout.width):
         check_commas((row[column] for row in rows[layout.skip :] if len(row) > column), delimiter, path)
-    numbers = read_numbers(path, layout, delimiter, getattr(settings, "encoding", None))
+    numbers = read_numbers(path, layout, delimiter, settings.encoding)
     notes: list[str] = []
     times = _seconds(path, layout, numbers, settings, notes)
     values = numbers.values

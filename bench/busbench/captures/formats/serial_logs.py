@@ -30,7 +30,7 @@ _HEX_ROW = re.compile(r"[0-9a-f]{2}(?: [0-9a-f]{2})*", re.IGNORECASE)
 _HEX_LINE = re.compile(
     rf"(?:[\[(]?({_MOMENT}|\d+[.,]\d+)[\])]?[:,;]?\s+)?"
     r"(?:[\[(]?([<>]{1,3}|->|<-|(?![0-9a-fA-F]+h?\b|0x)[^\W\d][\w/.]{0,30})[\])]?\s*[-:]?\s*)?"
-    r"((?:0[xX])?[0-9a-fA-F]{2}[0-9a-fA-FxXhH ,:\t-]*?)(?: \(.\)| \(\[\w+\]\))?"
+    r"(?!\d{4}-\d\d-)((?:0[xX])?[0-9a-fA-F]{2}[0-9a-fA-FxXhH ,:\t-]*?)(?: \(.\)| \(\[\w+\]\))?"
 )
 _REMARK = re.compile(r"#|//|;")
 
@@ -60,7 +60,7 @@ class _Lines:
         self.unfinished = False
 
     def __iter__(self) -> Iterator[tuple[int, str]]:
-        for number, line in enumerate(text_lines(self.path, getattr(self.settings, "encoding", None)), 1):
+        for number, line in enumerate(text_lines(self.path, self.settings.encoding), 1):
             self.unfinished = not line.endswith("\n")
             if self.unfinished and (cut := re.search(r"(?<=\s)(?:0x)?[0-9a-fA-F]?\Z", line[-4:])) and cut[0]:
                 line, self.log.cut_off = line[: -len(cut[0])], True
@@ -108,6 +108,8 @@ def _jpnevulator(lines: _Lines) -> Iterator[_Chunk]:
             if chunk:
                 yield chunk
             chunk = _Chunk(number, line, header[1], header[2] or "")
+        elif lines.unfinished and line.isdigit():  # The start of a stamp looks like hex.
+            lines.skip(number, line)
         elif not (chunk and lines.extend(chunk, re.split(r"  |\t", line)[0].strip())):
             if chunk and _HEX_ROW.match(line) and not re.match(DATE, line) and not lines.unfinished:
                 chunk.broken = True
@@ -144,9 +146,13 @@ def _spy(lines: _Lines) -> Iterator[_Chunk]:
 
 
 def _hex_lines(lines: _Lines) -> Iterator[_Chunk]:
+    stamped = False
     for number, line in lines:
         found = _HEX_LINE.fullmatch(line) if len(line) < 100_000 else None
-        if found and (data := parse_hex(found[3])):
+        if found and lines.unfinished and stamped and not found[1]:  # The start of a stamp looks like hex.
+            lines.skip(number, line)
+        elif found and (data := parse_hex(found[3])):
+            stamped = bool(found[1])
             yield _Chunk(number, line, found[1] or "", found[2] or "", bytearray(data))
         elif re.search(r"\b[0-9a-fA-F]{2} [0-9a-fA-F]{2}\b", line) and not _REMARK.match(line):
             yield _Chunk(number, line, "", "", broken=True)
@@ -204,6 +210,8 @@ def _is_hex_lines(head: bytes, path: Path) -> bool:
     telling = sum(
         bool(row[2] or re.search(r"[a-dfx]|\be|e\b|\b0\d\b", row[3], re.IGNORECASE)) for row in rows
     )
+    if "\n" not in head_text(head) and not any(" " in row[3] for row in rows):
+        return False  # The first few characters of any log.
     return len(rows) >= 0.6 * len(lines) and telling >= 0.5 * len(rows) > 0
 
 

@@ -145,7 +145,7 @@ def _names(header: _Header) -> dict[str, str]:
 
 
 def _read(path: Path, settings: Settings) -> Capture:
-    tokens = _Tokens(path, getattr(settings, "encoding", None))
+    tokens = _Tokens(path, settings.encoding)
     header = _read_header(tokens, path)
     if not header.tick_ns:
         raise InputError(f"{path} states no usable time scale. Add a line such as '$timescale 1 ns $end'.")

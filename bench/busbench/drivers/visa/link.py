@@ -91,14 +91,14 @@ class Link:
         """An error that names this instrument."""
         return RigError(f"{self.identity} at {self._table.resource} {what}")
 
-    def write(self, *commands: str) -> None:
-        """Send commands that have no reply."""
+    def write(self, *commands: str, rest: bool = True) -> None:
+        """Send commands that have no reply; without `rest`, the next may follow at once."""
         for command in commands:
             try:
                 self._send(command)
             except self._failures as error:
                 raise self.error(f"did not take {command}: {_cause(error)} Check its cable.") from error
-            self._rested_ns = self.timer.now_ns() + self.pause_ns
+            self._rested_ns = self.timer.now_ns() + self.pause_ns * rest
 
     def query(self, command: str) -> str:
         """Ask for a line of text."""

@@ -196,6 +196,7 @@ class VisaScope(Equipment):
             self._timer.sleep(_POLL_NS)
         if shot.plan.trigger is None:
             self.dialect.force()
+            self.dialect.state()  # Its reply shows that the scope has taken the command.
 
     def _finished(self, deadline_ns: float, shot: _Shot) -> bool:
         if shot.plan.trigger is None:

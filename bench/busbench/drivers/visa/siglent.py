@@ -67,7 +67,7 @@ class Xe(Dialect):
         return _STATES.get(self.link.query("SAST?").split()[-1].upper(), State.BUSY)
 
     def force(self) -> None:
-        self.link.write("FRTR")
+        self.link.write("FRTR", rest=False)  # The window is running.
 
     def stop(self) -> None:
         self.link.write("STOP")
@@ -141,7 +141,7 @@ class XPlus(Dialect):
         return _STATES.get(self.link.query(":TRIG:STAT?").upper(), State.BUSY)
 
     def force(self) -> None:
-        self.link.write(":TRIG:MODE FTRIG")
+        self.link.write(":TRIG:MODE FTRIG", rest=False)
 
     def stop(self) -> None:
         self.link.write(":TRIG:STOP")
