@@ -9,9 +9,9 @@ from busbench.settings import Settings
 from busbench.traces import Capture, Edges, Waveform
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Item:
-    """One line of `busbench decode`."""
+    """One line of `busbench decode`. Not frozen, since that triples the cost of making millions."""
 
     time_ns: int
     kind: str

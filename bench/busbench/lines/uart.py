@@ -15,6 +15,8 @@ from busbench.signal.uart import Characters, detect_uart
 from busbench.traces import Capture, Damage, Octets, Source
 from busbench.units import hex_text
 
+_BATCH = 1 << 16
+
 
 @dataclass(frozen=True)
 class _Line:
@@ -33,10 +35,12 @@ class _Line:
         fields = [{"data": f"{value:02X}"} for value in range(256)]
         errors = [Damage(flags).text() or None for flags in range(16)]
         found = self.characters
-        for time_ns, value, damage in zip(
-            found.start_ns.tolist(), found.values.tolist(), found.damage.tolist(), strict=True
-        ):
-            yield Item(time_ns, "uart", fields[value]["data"], errors[damage], fields[value])
+        for first in range(0, len(found), _BATCH):
+            times, values, damage = (
+                c[first : first + _BATCH].tolist() for c in (found.start_ns, found.values, found.damage)
+            )
+            for time_ns, value, flags in zip(times, values, damage, strict=True):
+                yield Item(time_ns, "uart", fields[value]["data"], errors[flags], fields[value])
 
 
 @dataclass(frozen=True)

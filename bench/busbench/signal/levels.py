@@ -20,7 +20,7 @@ class Levels:
     high: float
     noise: float
     quantum: float
-    #: The part of the time that is spent well away from both levels.
+    #: The part of the time that is spent on a third level between the two, as a weak driver makes.
     between: float = 0.0
 
     @property
@@ -59,8 +59,7 @@ def find_levels(waveform: Waveform) -> Levels:
     # Steps on edges are not noise.
     quiet = steps[steps <= max(5 * float(np.median(steps)), 1.5 * quantum)]
     noise = float(np.sqrt(np.mean(quiet**2) / 2))
-    between = np.mean(np.abs(spread - (low + high) / 2) < 0.38 * (high - low))
-    return Levels(low, high, noise, quantum, float(between))
+    return Levels(low, high, noise, quantum, _lingering(spread, low, high))
 
 
 def is_clipped(waveform: Waveform, lowest: float, highest: float) -> bool:
@@ -94,6 +93,15 @@ def _split(sample: Floats) -> tuple[float, float]:
             break
         low, high = float(ordered[cut // 2]), float(ordered[(cut + len(ordered)) // 2])
     return low, high
+
+
+def _lingering(spread: Floats, low: float, high: float) -> float:
+    """Edges spread their samples evenly between the levels; a third level piles them up."""
+    if not high > low:
+        return 0.0
+    parts = (spread[np.isfinite(spread)] - low) / (high - low)
+    counts = np.histogram(parts, bins=10, range=(0.12, 0.88))[0]
+    return float(counts.sum() / len(spread)) if counts.max() > 2.5 * np.median(counts) + 4 else 0.0
 
 
 def _quantum(sample: Floats, swing: float) -> float:

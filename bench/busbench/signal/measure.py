@@ -11,6 +11,9 @@ from busbench.signal.levels import Levels
 from busbench.traces import Floats, Times, Waveform
 from busbench.traces.sampled import CHUNK
 
+#: Stretches of no more samples are read one sample at a time, which skips all that lies between them.
+_FEW = 4
+
 
 def volts_at(waveform: Waveform, time_ns: ArrayLike) -> Floats:
     """The volts at any times, interpolated between samples."""
@@ -27,6 +30,11 @@ def extremes(waveform: Waveform, from_ns: ArrayLike, to_ns: ArrayLike, highest: 
     found = pick(volts_at(waveform, from_ns), volts_at(waveform, to_ns))
     first = np.ceil(waveform.position(from_ns)).astype(np.int64).clip(0, len(waveform) - 1)
     stop = (np.floor(waveform.position(to_ns)).astype(np.int64) + 1).clip(0, len(waveform) - 1)
+    if (stop - first).max(initial=0) <= _FEW:
+        for step in range(_FEW):
+            inside = np.flatnonzero(first + step < stop)
+            found[inside] = pick(found[inside], waveform.volts(first[inside] + step))
+        return np.asarray(found)
     filled = np.flatnonzero(stop > first)
     raw = np.maximum if highest == (waveform.gain > 0) else np.minimum
     for group in np.split(filled, np.flatnonzero(np.diff(first[filled] // CHUNK)) + 1):

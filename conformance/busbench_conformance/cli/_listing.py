@@ -1,37 +1,51 @@
 """Decoded items as text, CSV or JSON lines."""
 
 import csv
+import io
 import json
 from collections.abc import Iterable
+from itertools import islice
 from typing import TextIO
 
 from busbench.decoding import Item
 from busbench.units import SECOND
 
+_BATCH = 500
 _FORMULA = ("=", "+", "-", "@", "\t", "\r")
 
 
 def write_items(items: Iterable[Item], form: str, out: TextIO, header: bool = True) -> int:
     """Write a line for each item, and return their number."""
-    count = 0
-    table = csv.writer(out, lineterminator="\n")
+    count, remaining = 0, iter(items)
     if form == "csv" and header:
-        table.writerow(["time_s", "kind", "text", "error"])
-    for item in items:
-        count += 1
-        time_s = item.time_ns / SECOND
-        if form == "jsonl":
-            out.write(
-                json.dumps({"time_s": time_s, "kind": item.kind, **item.fields, "error": item.error}) + "\n"
-            )
-        elif form == "csv":
-            table.writerow([f"{time_s:.9f}", item.kind, _cell(item.text), _cell(item.error or "")])
-        else:
-            out.write(
-                _printable(f"{time_s:14.9f}  {item.text}{f'  [{item.error}]' if item.error else ''}") + "\n"
-            )
+        out.write("time_s,kind,text,error\n")
+    while batch := list(islice(remaining, _BATCH)):
+        out.write({"text": _text, "csv": _csv, "jsonl": _jsonl}[form](batch))
+        count += len(batch)
     out.flush()
     return count
+
+
+def _text(items: list[Item]) -> str:
+    lines = [
+        f"{i.time_ns / SECOND:14.9f}  {i.text}  [{i.error}]"
+        if i.error
+        else f"{i.time_ns / SECOND:14.9f}  {i.text}"
+        for i in items
+    ]
+    return "\n".join(lines if "".join(lines).isprintable() else map(_printable, lines)) + "\n"
+
+
+def _csv(items: list[Item]) -> str:
+    rows = ([f"{i.time_ns / SECOND:.9f}", i.kind, _cell(i.text), _cell(i.error or "")] for i in items)
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(rows)
+    return text.getvalue()
+
+
+def _jsonl(items: list[Item]) -> str:
+    lines = ({"time_s": i.time_ns / SECOND, "kind": i.kind, **i.fields, "error": i.error} for i in items)
+    return "\n".join(map(json.dumps, lines)) + "\n"
 
 
 def _printable(text: str) -> str:
