@@ -58,7 +58,9 @@ def read_lab(path: Path) -> dict[str, Any]:
         raise InputError(
             f"{path} is over {MOST_BYTES // 1_000_000} MB, so it is no lab file. Check the path."
         )
-    given = validate(_LabFile, read_toml(path), str(path))
+    if not (tables := read_toml(path)):
+        raise InputError(f'{path} is empty. A lab file starts like this: [lab] name = "..."')
+    given = validate(_LabFile, tables, str(path))
     fields: dict[str, Any] = {
         name: _table(model, getattr(given, name), f"{path} [{name}]") for name, model in _TABLES.items()
     }

@@ -30,7 +30,7 @@ def test_the_language_changes_only_if_the_file_names_one(tmp_path):
     assert with_lab(make(), tmp_path, 'language = "RU"').language == "ru"
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1251"])
 def test_a_file_from_notepad_is_read(tmp_path, encoding):
     (tmp_path / "lab.toml").write_bytes('[lab]\r\nname = "Испытательный центр"\r\n'.encode(encoding))
     assert read_lab(tmp_path / "lab.toml")["lab"].name == "Испытательный центр"
@@ -40,6 +40,7 @@ def test_a_file_from_notepad_is_read(tmp_path, encoding):
     ("text", "message"),
     [
         ('[lab]\nadress = "x"', r"\[lab\]: unknown key 'adress'. Did you mean 'address'"),
+        ("", "is empty"),
         ("[authorizer]", "unknown key 'authorizer'. Did you mean 'authoriser'"),
         ("[item]\nfirmware = 1.10", "firmware: a bare number can lose digits"),
         ("[item]\nserial = true", "serial: input should be a valid string"),
