@@ -15,7 +15,8 @@ class Cell:
     status: str = ""
     #: The anchor that the text leads to.
     link: str = ""
-    style: Literal["plain", "bold", "code", "number"] = "plain"
+    #: `names` is a list with commas, whose entries stay whole.
+    style: Literal["plain", "bold", "code", "number", "names"] = "plain"
     span: int = 1
 
 
@@ -61,6 +62,7 @@ class Picture:
 
     svg: str
     caption: str
+    note: str = ""
     anchor: str = ""
     kind: str = "picture"
 

@@ -111,7 +111,7 @@ def _block(block: Block) -> str:
             # As an image, a plot can neither run a script nor clash with the ids of another.
             source = f"data:image/svg+xml;base64,{base64.b64encode(block.svg.encode()).decode()}"
             image = f'<img src="{source}" alt="{_text(block.caption)}">'
-            caption = f"<figcaption>{_text(block.caption)}</figcaption>"
+            caption = f"<figcaption>{_text(block.caption)} <small>{_text(block.note)}</small></figcaption>"
             return f"<figure{_attributes(id=block.anchor)}>{image}{caption}</figure>"
         case Gallery():
             return f'<div class="gallery">{"".join(map(_block, block.pictures))}</div>'

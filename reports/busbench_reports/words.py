@@ -8,7 +8,8 @@ from importlib.resources import files
 from busbench.errors import InputError, choices
 from busbench.model.record import LANGUAGES
 
-_SIGNS = {">=": "≥", "<=": "≤", " .. ": " … ", "ohm": "Ω"}
+_SIGNS = {">=": "≥", "<=": "≤", " .. ": " … "}
+_SAME_UNIT = re.compile(r"(\d) (\S+) … (−?[\d.]+) \2(?![\w/])")
 _MICRO = re.compile(r"(?<=\d )u(?=(s|V|A|F|W)\b)")
 
 
@@ -42,6 +43,7 @@ def typeset(figures: str) -> str:
     for plain, sign in _SIGNS.items():
         figures = figures.replace(plain, sign)
     figures = re.sub(r"(?<!\w)-(?=\d)", "−", _MICRO.sub("µ", figures))
+    figures = _SAME_UNIT.sub(r"\1 … \3 \2", re.sub(r"(?<=\d )([mkM]?)ohm\b", r"\1Ω", figures))
     return re.sub(r"(?<=[\d≥≤]) (?!…)", "\N{NO-BREAK SPACE}", figures)
 
 

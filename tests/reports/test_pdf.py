@@ -38,7 +38,7 @@ def test_the_first_page_answers_the_question(failing):
     assert "IEC 61131-9 (GOST R IEC 61131-9-2017)" in first
     assert "Edition 2013" in first
     assert re.search("Overall verdict ✗ ?FAIL", first)
-    assert "T_WU = 90 µs ± 40 ns, limit 75 µs … 85 µs, margin −5 µs" in first
+    assert "T_WU = 90 µs ± 40 ns, limit 75 … 85 µs, margin −5 µs" in first
     assert "ErrorType: 0x8011, expected 0x8023" in first
     assert "This does not replace the consortium's test." in first
 

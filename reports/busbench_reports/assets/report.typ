@@ -56,7 +56,9 @@
   else if cell.style == "bold" { linked(cell.link, text(weight: "bold", cell.text)) }
   else if cell.style == "code" {
     text(font: ("DejaVu Sans Mono", "DejaVu Sans"), size: if dense { 5.9pt } else { 6.8pt }, cell.text)
-  } else { cell.text }
+  } else if cell.style == "names" { cell.text.split(", ").map(box).join(", ") }
+  else if cell.style == "number" { align(right, cell.text) }
+  else { cell.text }
   if cell.note != "" {
     if cell.text != "" { linebreak() }
     small(cell.note)
@@ -65,7 +67,7 @@
 
 // Each group is a grid of its own, so that a short one is never cut by the end of a page.
 #let show-table(it) = {
-  set text(size: if it.dense { 6.5pt } else { 7.2pt })
+  set text(size: if it.dense { 6.5pt } else if it.columns.len() == 0 { 8pt } else { 7.2pt })
   set par(leading: 0.45em)
   let rows(cells, ..options) = grid(
     columns: it.widths.map(width => width * 1fr), inset: (x: 3pt, y: if it.dense { 2pt } else { 3pt }),
@@ -76,26 +78,31 @@
     let size = cells.map(c => c.text.len() + c.note.len()).sum(default: 0)
     let headed = g.anchor != ""
     block(
-      spacing: 0pt, breakable: size > 900 or g.rows.len() > 14, sticky: g.heading, stroke: (bottom: 0.3pt + rule),
+      spacing: 0pt, breakable: size > 900 or g.rows.len() > 14, sticky: g.heading,
+      stroke: (bottom: 0.3pt + rule), inset: (y: 0.2pt),
       {
         target(g.anchor)
         rows(
-          cells.map(c => grid.cell(colspan: c.span, cell-body(c, it.dense))),
+          cells.map(c => {
+            // A note across the whole table belongs to the row above it.
+            let tight = if c.text == "" and c.span == it.widths.len() { (inset: (top: 0pt)) }
+            grid.cell(colspan: c.span, ..tight, cell-body(c, it.dense))
+          }),
           fill: (_, y) => if g.heading or (headed and y == 0) { shade } else if g.marked { rgb("#fbe4e1") },
         )
       },
     )
   }
   let body = it.groups.map(group).join()
-  if it.columns.len() == 0 { return block(stroke: (top: 0.3pt + rule), body) }
   let header = rows(it.columns.map(name => text(weight: "bold", size: 6.5pt, name)), stroke: (bottom: 0.7pt + ink))
-  grid(columns: 1fr, grid.header(pad(bottom: 0.4pt, header)), body)
+  if it.columns.len() == 0 { block(stroke: (top: 0.3pt + rule), inset: (top: 0.2pt), body) }
+  else { grid(columns: 1fr, grid.header(pad(bottom: 0.4pt, header)), body) }
 }
 
 #let show-picture(it) = block(breakable: false, above: 10pt, below: 12pt, {
   target(it.anchor)
   image(bytes(it.svg), format: "svg", width: 100%, alt: it.caption)
-  block(above: 3pt, text(size: 7pt, it.caption))
+  if it.caption != "" { block(above: 3pt, text(size: 7.2pt, it.caption + linebreak() + small(it.note))) }
 })
 
 #let show-banner(it) = block(width: 100%, stroke: 0.9pt + ink, inset: 10pt, above: 12pt, below: 11pt, breakable: false, {

@@ -16,7 +16,7 @@ from matplotlib.ticker import MaxNLocator
 from busbench.model.figures import Band
 from busbench_reports.fonts import in_font
 from busbench_reports.plain import shortened
-from busbench_reports.words import typeset
+from busbench_reports.words import Words, typeset
 
 INK, SIGNAL, ALLOWED, FORBIDDEN = "#1b1f24", "#17497f", "#1c6b3a", "#b3261e"
 #: Sizes are in points; this is the width of a page's text.
@@ -73,7 +73,7 @@ def new_axes(
     figure = Figure((width / 72, total / 72), dpi=72)
     axes = figure.add_axes((left / width, bottom / total, 1 - (left + right) / width, height / total))
     axes.xaxis.set_major_locator(MaxNLocator(int(width / 60), steps=[1, 2, 5, 10]))
-    axes.yaxis.set_major_locator(MaxNLocator(max(3, int(height / 28)), steps=[1, 2, 5, 10]))
+    axes.yaxis.set_major_locator(MaxNLocator(max(3, int(height / 20)), steps=[1, 2, 5, 10]))
     return axes
 
 
@@ -150,10 +150,12 @@ def stagger(labels: Sequence[tuple[str, float]], width: float, rows: int) -> lis
 class Windows:
     """Stretches of the time axis that a limit allows, with their labels above the axes."""
 
-    def __init__(self, bands: Sequence[Band], ends: tuple[float, float], width: float) -> None:
+    def __init__(self, bands: Sequence[Band], ends: tuple[float, float], width: float, say: Words) -> None:
         self._bands = bands
         scale = width / (ends[1] - ends[0])
-        labels = [(label_text(b.label, 70), ((b.low + b.high) / 2 - ends[0]) * scale) for b in bands]
+        labels = [
+            (label_text(say.known(b.label), 70), ((b.low + b.high) / 2 - ends[0]) * scale) for b in bands
+        ]
         self._labels = stagger(labels, width, 5)
         #: The margin that the labels need.
         self.top = 6 + LINE * max((label.row + 1 for label in self._labels if label), default=0)

@@ -26,7 +26,7 @@ def waveform(figure: WaveformFigure, say: Words, height: float = 130) -> str:
     ends = canvas.extent([*times, *(end for b in figure.time_bands for end in (b.low, b.high))], 0.01)
     levels = [canvas.label_text(band.label, 32) for band in figure.level_bands]
     right = max((canvas.text_width(label) + 8 for label in levels), default=canvas.RIGHT)
-    windows = canvas.Windows(figure.time_bands, ends, canvas.FULL_WIDTH - canvas.LEFT - right)
+    windows = canvas.Windows(figure.time_bands, ends, canvas.FULL_WIDTH - canvas.LEFT - right, say)
     axes = canvas.new_axes(height if figure.unit else height / 2, right=right, top=windows.top)
     factor, unit = canvas.time_unit(ends[1] - ends[0])
     axes.set_xlim(ends[0] * factor, ends[1] * factor)
@@ -80,7 +80,7 @@ def _levels(axes: Axes, bands: list[Band], labels: list[str]) -> None:
 @canvas.house_style()
 def eye(figure: EyeFigure, say: Words) -> str:
     """Hits on a logarithmic scale, so that a single stray bit still shows."""
-    axes = canvas.new_axes(185, top=18)
+    axes = canvas.new_axes(152, top=18)
     hits = np.array(figure.density, np.float64, ndmin=2)
     if hits.size and hits.max() > 0:
         shade = 0.4 + 0.6 * np.log(np.maximum(hits, 1)) / max(np.log(hits.max()), 1.0)

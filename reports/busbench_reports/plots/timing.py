@@ -39,7 +39,7 @@ def timeline(figure: TimelineFigure, say: Words) -> str:
         lane: _BAR + 12 + LINE * max(p.row + 1 for p in placed if p) for lane, placed in labels.items()
     }
     total = sum(heights.values()) or 30.0
-    windows = canvas.Windows(figure.windows, ends, width)
+    windows = canvas.Windows(figure.windows, ends, width, say)
     axes = canvas.new_axes(total, left=left, top=windows.top)
     factor, unit = canvas.time_unit(ends[1] - ends[0])
     axes.set(xlim=(ends[0] * factor, ends[1] * factor), ylim=(0, total))

@@ -8,6 +8,8 @@ from busbench_reports.blocks import Cell, joined
 from busbench_reports.values import UNJUDGED, status_of
 from busbench_reports.words import Words
 
+_CLAUSE = re.compile(r"(\d+|[A-Z](?=\.\d))(\.\d+)*")
+
 
 def badge(status: str, say: Words, note: str = "") -> Cell:
     """A verdict as a cell."""
@@ -48,7 +50,13 @@ def waived(record: Record, result: Result, say: Words) -> str:
     )
 
 
+def clause_of(result: Result, say: Words) -> str:
+    """Such as `clause 5.3.2`, but `Table 44`."""
+    return say("clause {clause}", clause=result.clause) if _CLAUSE.match(result.clause) else result.clause
+
+
 def clause_order(result: Result) -> tuple[bool, list[tuple[int, str]], str]:
-    """Sorts 5.9 before 5.10, and annexes after both."""
-    parts = re.findall(r"\d{1,9}|[^\W\d]+", result.clause)
-    return not parts, [(int(p), "") if p.isdecimal() else (10**9, p) for p in parts], result.requirement
+    """Sorts 5.9 before 5.10, annexes after both, and tables without a clause last."""
+    numbered = _CLAUSE.match(result.clause)
+    parts = re.findall(r"\d{1,9}|[^\W\d]+", numbered[0] if numbered else result.clause)
+    return not numbered, [(int(p), "") if p.isdecimal() else (10**9, p) for p in parts], result.requirement

@@ -53,15 +53,11 @@ def conformity(record: Record, say: Words) -> Section:
                 count=counts["warning"],
             )
         )
-    if counts["not_tested"] or counts["inconclusive"] or counts["error"]:
+    if uncovered := [
+        f"{say.status(s)} ({counts[s]})" for s in ("not_tested", "inconclusive", "error") if counts[s]
+    ]:
         lines.append(
-            say(
-                "The statement does not cover requirements that were not tested ({untested}), were "
-                "inconclusive ({inconclusive}) or met with a bench error ({errors}).",
-                untested=counts["not_tested"],
-                inconclusive=counts["inconclusive"],
-                errors=counts["error"],
-            )
+            say("The statement does not cover the requirements marked {list}.", list=", ".join(uncovered))
         )
     if not record.dut:
         lines.append(say("A requirement that binds both parties counts once for each."))

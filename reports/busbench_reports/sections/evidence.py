@@ -1,6 +1,7 @@
 """The figures of a run, and the messages and signal around each finding."""
 
 from busbench.model.figures import EyeFigure, Figure, TableFigure, TimelineFigure, WaveformFigure
+from busbench.model.limits import Basis
 from busbench.model.record import Finding, Line, Measurement, Record, Result
 from busbench.model.verdicts import Verdict
 from busbench_reports.blocks import (
@@ -18,12 +19,13 @@ from busbench_reports.blocks import (
 )
 from busbench_reports.plain import shortened
 from busbench_reports.plots import signals, timing
-from busbench_reports.sections.common import anchor, badge, has_evidence, waived
+from busbench_reports.sections.common import anchor, badge, clause_of, has_evidence, waived
 from busbench_reports.sections.results import figures_behind
 from busbench_reports.values import STATUSES, by_urgency, shown
 from busbench_reports.words import Words, typeset
 
 _MOST_HISTOGRAMS = 8
+_MOST_ON_PAPER = 4
 _LONGEST_LINE = 360
 _KINDS = ("waveform", "eye", "timeline", "table")
 
@@ -53,9 +55,9 @@ def figures(record: Record, say: Words) -> Section:
         if isinstance(figure, TableFigure):
             blocks += [Text(title, "heading", anchor=place), _table(figure, say)]
         else:
-            blocks.append(Picture(_plot(figure, say), joined(title, about and f"({about})", by=" "), place))
+            blocks.append(Picture(_plot(figure, say), title, about, place))
     if chosen := _tightest_times(record):
-        pictures = [Picture(timing.histogram(m, say), _spread(result, m, say)) for result, m in chosen]
+        pictures = [_histogram(result, m, say) for result, m in chosen]
         blocks += [Text(say("Times nearest to their limits"), "heading"), Gallery(pictures)]
     return Section(say("Figures"), blocks)
 
@@ -90,35 +92,36 @@ def _tightest_times(record: Record) -> list[tuple[Result, Measurement]]:
     return sorted(times.values(), key=room)[:_MOST_HISTOGRAMS]
 
 
-def _spread(result: Result, m: Measurement, say: Words) -> str:
+def _histogram(result: Result, m: Measurement, say: Words) -> Picture:
     limit = f"{typeset(shown(m).limit)} ({say.known(m.basis.value)})"
-    return f"{result.requirement}, {say.known(result.party)}: n = {m.count}; {say('Limit').lower()} {limit}"
+    note = f"n = {m.count}; {say('Limit').lower()} {limit}"
+    return Picture(timing.histogram(m, say), f"{result.requirement}, {say.known(result.party)}", note)
 
 
 def evidence(record: Record, say: Words, *, paper: bool) -> Section:
-    """A case for each failure and warning. Paper shows the surroundings of a case's first finding only."""
-    seen: dict[str, Result] = {}
+    """A case for each result with findings."""
+    shown_under: dict[str, Result] = {}
     drawn: dict[str, str] = {}
+
+    def around(result: Result, finding: Finding) -> list[Block]:
+        """One fault often breaks several requirements, so paper shows its surroundings once."""
+        if not paper or not (finding.exchange or finding.waveform):
+            return _surroundings(finding, say, drawn)
+        if finding is not result.findings[0] or result.verdict is not Verdict.FAIL:
+            return []
+        first = shown_under.setdefault(finding.model_dump_json(include={"exchange", "waveform"}), result)
+        if first is result:
+            return _surroundings(finding, say, drawn)
+        same = say("Messages and signal: as for {requirement}.", requirement=first.requirement)
+        return [Text(same, "note", anchor(first, "evidence"))]
+
     cases: list[Block] = []
     for result in filter(has_evidence, by_urgency(record.results, STATUSES)):
-        clause = say("clause {clause}", clause=result.clause) if result.clause and not result.advisory else ""
-        blocks: list[Block] = [Text(joined(result.text, clause and f"({clause})", by=" "))]
-        if result.limit and not result.advisory:
-            blocks.append(Text(say("Criterion: {text}", text=result.limit), "note"))
-        blocks += [Text(text) for text in [waived(record, result, say)] if text]
-        blocks += figures_behind(result, say) or [Text(result.reason)]
-        detailed = next((f for f in result.findings if f.exchange or f.waveform), None)
-        for number, finding in enumerate(result.findings, 1):
-            around: list[Block] = []
-            if not paper:
-                around = _surroundings(finding, say, drawn)
-            elif finding is detailed and result.verdict is Verdict.FAIL:
-                first = seen.setdefault(finding.model_dump_json(include={"exchange", "waveform"}), result)
-                same = say("Messages and signal: as for {requirement}.", requirement=first.requirement)
-                elsewhere: list[Block] = [Text(same, "note", anchor(first, "evidence"))]
-                around = _surroundings(finding, say, drawn) if first is result else elsewhere
-            text = finding.text + (f" ({say('advisory')})" if finding.basis == "advisory" else "")
-            blocks.append(Offender(text, _place(finding, say), anchor(result, f"finding{number}"), around))
+        blocks = _opening(record, result, say)
+        blocks += [
+            Offender(_told(result, f, say), _place(f, say), anchor(result, f"finding{n}"), around(result, f))
+            for n, f in enumerate(_few(result.findings) if paper else result.findings, 1)
+        ]
         blocks += [
             Text(_title(number, figure, say), "note", f"figure-{number}")
             for number, figure in _ordered(record)
@@ -127,6 +130,35 @@ def evidence(record: Record, say: Words, *, paper: bool) -> Section:
         title = f"{result.requirement}, {say.known(result.party)}"
         cases.append(Case(title, badge(result.status, say), anchor(result, "evidence"), blocks))
     return Section(say("Evidence for findings"), cases)
+
+
+def _opening(record: Record, result: Result, say: Words) -> list[Block]:
+    clause = "" if result.advisory else clause_of(result, say)
+    blocks: list[Block] = [Text(joined(result.text, clause and f"({clause})", by=" "))]
+    # Measurements give their limits themselves, each with its basis.
+    if result.limit and not result.advisory and not result.measurements:
+        blocks.append(Text(say("Criterion: {text}", text=result.limit), "note"))
+    if waivers := waived(record, result, say):
+        blocks.append(Text(waivers))
+    told = any(finding.text == result.reason for finding in result.findings)
+    return blocks + (figures_behind(result, say) or [Text(result.reason)] * (not told))
+
+
+def _few(findings: list[Finding]) -> list[Finding]:
+    """The first, and then those that say something new."""
+    distinct: dict[str, Finding] = {}
+    for finding in findings:
+        distinct.setdefault(finding.text, finding)
+    return list(distinct.values())[:_MOST_ON_PAPER]
+
+
+def _told(result: Result, finding: Finding, say: Words) -> str:
+    measured = any(f"{m.name} = " in finding.text for m in result.measurements)
+    kind = joined(
+        say("advisory") if finding.basis is Basis.ADVISORY else "",
+        say.status("inconclusive").lower() if finding.verdict is Verdict.INCONCLUSIVE else "",
+    )
+    return joined(typeset(finding.text) if measured else finding.text, kind and f"({kind})", by=" ")
 
 
 def _place(finding: Finding, say: Words) -> str:
@@ -140,7 +172,7 @@ def _surroundings(finding: Finding, say: Words, drawn: dict[str, str]) -> list[B
         key = waveform.model_dump_json()
         if key not in drawn:
             drawn[key] = signals.waveform(waveform, say, height=76)
-        blocks.append(Picture(drawn[key], say.known(waveform.title)))
+        blocks.append(Picture(drawn[key], say("Signal around the finding: {name}", name=waveform.title)))
     return blocks
 
 
@@ -154,10 +186,10 @@ def _exchange(finding: Finding, say: Words) -> Table:
 
     def row(line: Line) -> Group:
         here = bool(begun) and line is begun[-1]
-        error = f"✗ {line.error}" if line.error else ""
+        text = joined(shortened(line.text, _LONGEST_LINE), f"✗ {line.error}" if line.error else "", by="  ")
         cells = [
             Cell(f"{line.time_s:.6f}", style="code"),
-            Cell(shortened(line.text, _LONGEST_LINE), error, style="code"),
+            Cell(text, style="code"),
         ]
         return Group([[Cell("►" * here), *cells]], marked=here)
 

@@ -33,13 +33,14 @@ def front(record: Record, say: Words) -> list[Block]:
     standard, item, counts = record.standard, record.item, record.counts()
     identity = [f"{say.known(key)}: {value}" for key, value in list(record.identity.items())[:4]]
     dut = joined(item.description, item.manufacturer, item.model, item.serial and f"S/N {item.serial}")
+    unnamed = say("a simulator") if record.rig.startswith("sim:") else say("not identified")
     role = say.known(record.dut) if record.dut else say("master and device")
     captures = joined(*(capture.name for capture in record.captures[:3]), "…" * (len(record.captures) > 3))
     blocks = fields(
         [
             (
                 say("Item under test"),
-                shortened(dut or joined(*identity, by="; "), 260) or say("not identified"),
+                shortened(dut or joined(*identity, by="; "), 260) or unnamed,
             ),
             (say("Role"), role),
             (say("Standard"), joined(standard.name, cited(record) if standard.designation else "")),

@@ -2,11 +2,11 @@
 
 from busbench.model.record import Check, Measurement, Record, Result
 from busbench_reports.blocks import Block, Cell, Group, Section, Table, Text, joined
-from busbench_reports.sections.common import anchor, badge, clause_order, has_evidence, waived
+from busbench_reports.sections.common import anchor, badge, clause_of, clause_order, has_evidence, waived
 from busbench_reports.values import UNJUDGED, shown, source_of, status_of
 from busbench_reports.words import Words, typeset
 
-_WIDTHS = [27, 6.5, 13.5, 9, 16, 10.5, 17.5]
+_WIDTHS = [25, 6, 14, 9, 16, 11.5, 18.5]
 
 
 def results(record: Record, say: Words) -> Section:
@@ -26,9 +26,9 @@ def results(record: Record, say: Words) -> Section:
 
 def figures_behind(result: Result, say: Words) -> list[Block]:
     """The measurements and comparisons of a result that did not pass."""
-    rows = [_measured(m, say) for m in result.measurements if status_of(m) not in ("pass", "")]
+    rows = _measured_rows([m for m in result.measurements if status_of(m) not in ("pass", "")], say)
     rows += [_checked(check, say) for check in result.checks if check.failed]
-    return [_table([Group([row]) for row in rows], say)] if rows else []
+    return [_table([Group(rows)], say)] if rows else []
 
 
 def _table(groups: list[Group], say: Words) -> Table:
@@ -37,7 +37,6 @@ def _table(groups: list[Group], say: Words) -> Table:
 
 
 def _group(record: Record, result: Result, say: Words) -> Group:
-    clause = result.clause and say("clause {clause}", clause=result.clause)
     link = anchor(result, "evidence") if has_evidence(result) else ""
     # The measurements below say all that a failure's reason would.
     reason = (
@@ -46,16 +45,28 @@ def _group(record: Record, result: Result, say: Words) -> Group:
         else result.reason
     )
     head = [
-        Cell(result.requirement, joined(say.known(result.party), clause), link=link, style="bold"),
+        Cell(
+            result.requirement,
+            joined(say.known(result.party), clause_of(result, say)),
+            link=link,
+            style="bold",
+        ),
         Cell(result.text, joined(reason, waived(record, result, say), by="\n"), span=5),
         badge(result.status, say),
     ]
-    rows = [
-        head,
-        *(_measured(m, say) for m in result.measurements),
-        *(_checked(c, say) for c in result.checks),
-    ]
+    rows = [head, *_measured_rows(result.measurements, say), *(_checked(c, say) for c in result.checks)]
     return Group(rows, result.status, anchor(result, "result"))
+
+
+def _measured_rows(measurements: list[Measurement], say: Words) -> list[list[Cell]]:
+    """A row for each, then each distinct note on how they were measured."""
+    notes: dict[str, dict[str, None]] = {}
+    for m in measurements:
+        notes.setdefault(m.note, {})[m.name] = None
+    lines = [
+        note if len(notes) == 1 else f"{', '.join(names)}: {note}" for note, names in notes.items() if note
+    ]
+    return [_measured(m, say) for m in measurements] + [[Cell(note="\n".join(lines), span=7)]] * bool(lines)
 
 
 def _measured(m: Measurement, say: Words) -> list[Cell]:
@@ -68,7 +79,7 @@ def _measured(m: Measurement, say: Words) -> list[Cell]:
     )
     emphasis = status_of(m) in ("fail", "warning")
     return [
-        Cell(m.name, m.note),
+        Cell(m.name),
         Cell(str(m.count)),
         Cell(typeset(figures.value), typeset(figures.spread), style="bold" if emphasis else "plain"),
         Cell(doubt),
@@ -104,17 +115,18 @@ def unjudged(record: Record, say: Words, status: str, *, paper: bool) -> Section
         if result.status == status:
             reasons.setdefault(result.reason, {}).setdefault(result.requirement, []).append(result)
     groups = []
+    widths = [13, 63, 24] if record.dut else [13, 12, 54, 21]
     for reason, requirements in sorted(reasons.items(), key=lambda pair: -len(pair[1])):
         count = sum(map(len, requirements.values()))
         title = f"{reason or say('no reason given')} ({count})"
-        groups.append(Group([[Cell(title, style="bold", span=4)]], status, heading=True))
+        groups.append(Group([[Cell(title, style="bold", span=len(widths))]], status, heading=True))
         if paper and status == "not_applicable":
             names = (_named(record, rows, say) for rows in requirements.values())
-            groups.append(Group([[Cell(", ".join(names), span=4)]]))
+            groups.append(Group([[Cell(", ".join(names), style="names", span=len(widths))]]))
         else:
             groups += [Group([_line(record, rows, say)], status) for rows in requirements.values()]
     title = say("Not tested") if status == "not_tested" else say("Not applicable")
-    return Section(title, [Table([], [13, 12, 58, 17], groups, dense=True)] if groups else [])
+    return Section(title, [Table([], [*widths], groups, dense=True)] if groups else [])
 
 
 def _named(record: Record, rows: list[Result], say: Words) -> str:
@@ -128,4 +140,5 @@ def _line(record: Record, rows: list[Result], say: Words) -> list[Cell]:
     first = rows[0]
     parties = say("both") if len(rows) > 1 else say.known(first.party)
     waivers = joined(*dict.fromkeys(waived(record, row, say) for row in rows), by="\n")
-    return [Cell(first.requirement), Cell(parties), Cell(first.text, waivers), Cell(first.clause)]
+    whose = [] if record.dut else [Cell(parties)]
+    return [Cell(first.requirement), *whose, Cell(first.text, waivers), Cell(first.clause)]
