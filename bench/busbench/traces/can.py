@@ -1,0 +1,148 @@
+"""CAN frames in columns: a log, what an adapter saw, or what was decoded from a waveform."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from enum import IntFlag
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from busbench.traces.base import Clock, Times, Trace
+
+
+class Mark(IntFlag):
+    """What is special about a frame. Evidence files store these numbers."""
+
+    NONE = 0
+    EXTENDED = 1
+    REMOTE = 2
+    #: CAN FD. The first eight octets are kept.
+    FD = 4
+    #: A controller's report, or an error flag on the wire. The identifier is a mask of `ERROR_CLASSES`.
+    ERROR = 8
+    #: The bench sent it.
+    OWN = 16
+    #: Frames may be missing before this one.
+    GAP = 32
+    NO_ACK = 64
+    BAD_CRC = 128
+    BAD_STUFFING = 256
+    BAD_FORM = 512
+    #: The capture ends inside it.
+    CUT = 1024
+    #: There are too few samples in a bit to be sure of it.
+    UNSURE = 2048
+    OVERLOAD = 4096
+
+
+#: No receiver accepts such a frame.
+BROKEN = Mark.BAD_CRC | Mark.BAD_STUFFING | Mark.BAD_FORM | Mark.CUT
+#: The identifier of a SocketCAN error frame (`linux/can/error.h`).
+ERROR_CLASSES = {
+    0x001: "transmit time-out",
+    0x002: "lost arbitration",
+    0x004: "controller problem",
+    0x008: "protocol violation",
+    0x010: "transceiver fault",
+    0x020: "no ACK",
+    0x040: "bus-off",
+    0x080: "bus error",
+    0x100: "restarted",
+    0x200: "error counters",
+}
+CONTROLLER, UNACKNOWLEDGED, BUS_OFF, BUS_ERROR = 0x004, 0x020, 0x040, 0x080
+
+
+class Frame(NamedTuple):
+    """One frame. A remote frame has no data, and asks for `length` octets."""
+
+    time_ns: int
+    id: int
+    data: bytes
+    marks: int = 0
+    #: This stamp's own doubt, on top of the clock's: the frame was on the wire within `time_ns` +- this.
+    spread_ns: float = 0.0
+    #: Where it differs from that of `data`.
+    length: int | None = None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CanFrames(Trace):
+    """Frames in the order of the bus."""
+
+    kind = "can"
+
+    times_ns: Times
+    ids: NDArray[np.uint32]
+    marks: NDArray[np.uint16]
+    lengths: NDArray[np.uint8]
+    #: Eight octets for each frame, zero past its length.
+    data: NDArray[np.uint8]
+    #: How long the bus was watched. Silence proves something only before this time.
+    end_ns: int
+    #: Empty where all are zero.
+    spreads_ns: NDArray[np.float32] = field(default_factory=lambda: np.zeros(0, np.float32))
+    #: Whether error frames would have shown. If not, "none seen" is no pass.
+    sees_errors: bool = False
+    #: Frames are known to be missing, but not where.
+    lossy: bool = False
+    #: Bit/s; 0 where unknown.
+    rate: float = 0.0
+
+    @classmethod
+    def from_frames(
+        cls,
+        name: str,
+        clock: Clock,
+        frames: Iterable[Frame],
+        *,
+        end_ns: int | None = None,
+        sees_errors: bool = False,
+        rate: float = 0.0,
+    ) -> "CanFrames":
+        """Pack frames into columns. Without `end_ns` the log ends at its last frame."""
+        times, ids, data, marks, spreads, lengths = tuple(zip(*frames, strict=True)) or ((),) * 6
+        padded = b"".join(octets[:8].ljust(8, b"\0") for octets in data)
+        return cls(
+            name=name,
+            clock=clock,
+            times_ns=np.array(times, np.int64),
+            ids=np.array(ids, np.uint32),
+            marks=np.array(marks, np.uint16),
+            lengths=np.array(
+                [len(d) if n is None else n for d, n in zip(data, lengths, strict=True)], np.uint8
+            ),
+            data=np.frombuffer(padded, np.uint8).reshape(-1, 8),
+            spreads_ns=np.array(spreads if any(spreads) else (), np.float32),
+            end_ns=max(times, default=0) if end_ns is None else end_ns,
+            sees_errors=sees_errors,
+            rate=rate,
+        )
+
+    def __len__(self) -> int:
+        return len(self.times_ns)
+
+    def frames(self, index: slice | NDArray[np.intp] | None = None) -> Iterator[Frame]:
+        """Some frames, or all, as values."""
+        if index is None:
+            for first in range(0, len(self), 1 << 16):
+                yield from self.frames(slice(first, first + (1 << 16)))
+            return
+        data, remote = self.data[index].tobytes(), int(Mark.REMOTE)
+        times, ids, marks, lengths = (
+            c[index].tolist() for c in (self.times_ns, self.ids, self.marks, self.lengths)
+        )
+        spreads = self.spreads_ns[index].tolist() if len(self.spreads_ns) else [0.0] * len(times)
+        for row, length in enumerate(lengths):
+            octets = b"" if marks[row] & remote else data[8 * row : 8 * row + min(length, 8)]
+            stated = None if length == len(octets) else length
+            yield Frame(times[row], ids[row], octets, marks[row], spreads[row], stated)
+
+
+def frame_text(frame: Frame) -> str:
+    """As candump writes it: `413#00CB00`."""
+    if frame.marks & Mark.ERROR:
+        return "error frame"
+    body = f"R{frame.length or ''}" if frame.marks & Mark.REMOTE else frame.data.hex().upper()
+    return f"{frame.id:0{8 if frame.marks & Mark.EXTENDED else 3}X}#{body}"
