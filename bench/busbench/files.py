@@ -3,7 +3,7 @@
 import hashlib
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import datetime
 from itertools import count
 from pathlib import Path
@@ -12,6 +12,13 @@ from typing import BinaryIO
 from busbench.errors import BenchError, InputError
 
 RUNS = Path("busbench-runs")
+
+
+class WriteError(BenchError):
+    """A result could not be written, as on a full disk."""
+
+    def __init__(self, path: Path, error: OSError) -> None:
+        super().__init__(f"Cannot write {path}: {error.strerror}. Free space, or close what holds it.")
 
 
 @contextmanager
@@ -23,17 +30,19 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
             yield file
         partial.replace(path)
     except OSError as error:
-        raise BenchError(
-            f"Cannot write {path}: {error.strerror}. Free space, or close what holds it."
-        ) from error
+        raise WriteError(path, error) from error
     finally:
-        partial.unlink(missing_ok=True)
+        with suppress(OSError):
+            partial.unlink(missing_ok=True)
 
 
-def write_atomically(path: Path, data: bytes) -> None:
-    """Write a file whole or not at all."""
+def write_atomically(path: Path, data: bytes, *, durable: bool = False) -> None:
+    """Write a file whole or not at all. `durable` waits for the disk, to outlast a loss of power too."""
     with replacing(path) as file:
         file.write(data)
+        if durable:
+            file.flush()
+            os.fsync(file.fileno())
 
 
 def sha256(path: Path) -> str:
