@@ -83,12 +83,12 @@ class Operator(Equipment):
                 return parse(self.answers[key])
             except ValueError as error:
                 raise InputError(f"{self.source}: {key}: {error}.") from None
-        if not self.ask:
+        if not (ask := self.ask):
             raise NotTestedError(f"needs the operator's answer {key}")
         prompt = preface + prompt
         while True:
             try:
-                typed = self.ask(prompt)
+                typed = ask(prompt)
             except EOFError:
                 self.ask, typed = None, ""
             if _is_skip(typed):
