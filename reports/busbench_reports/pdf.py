@@ -48,6 +48,8 @@ def render_pdf(record: Record) -> bytes:
                 font_paths=[str(font_folder())],
                 ignore_system_fonts=True,
                 pdf_standards=["a-3b"],
+                # Tags for some thousand layout cells would double the size, and tell a reader nothing.
+                pdf_tags=False,
                 timestamp=_timestamp(record),
             )
         except (typst.TypstError, ValueError) as error:

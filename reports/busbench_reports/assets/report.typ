@@ -42,12 +42,12 @@
 #let linked(anchor, body) = if anchor == "" { body } else { link(label(anchor), text(fill: accent, body)) }
 #let small(body) = text(size: 6.3pt, fill: grey, body)
 
-#let badge(cell, size: 6.5pt) = {
+#let badge(cell, size: if doc.language == "en" { 6.5pt } else { 6pt }) = {
   let look = looks.at(cell.status)
   box(
     fill: look.fill, radius: 1.5pt, inset: (x: 0.45em, y: size * 0.36),
     stroke: if look.line != none { (paint: look.ink, thickness: 0.6pt, dash: look.line) },
-    text(size: size, weight: "bold", fill: look.ink, look.sign + "\u{a0}" + cell.text),
+    text(size: size, weight: "bold", fill: look.ink, (look.sign + " " + cell.text).replace(" ", "\u{a0}")),
   )
 }
 
@@ -78,7 +78,7 @@
     let size = cells.map(c => c.text.len() + c.note.len()).sum(default: 0)
     let headed = g.anchor != ""
     block(
-      spacing: 0pt, breakable: size > 900 or g.rows.len() > 14, sticky: g.heading,
+      spacing: 0pt, breakable: size > 1800 or g.rows.len() > 14, sticky: g.heading,
       stroke: (bottom: 0.3pt + rule), inset: (y: 0.2pt),
       {
         target(g.anchor)
@@ -108,14 +108,14 @@
 #let show-banner(it) = block(width: 100%, stroke: 0.9pt + ink, inset: 10pt, above: 12pt, below: 11pt, breakable: false, {
   grid(
     columns: (auto, 1fr), column-gutter: 14pt, align: horizon,
-    stack(spacing: 5pt, text(fill: grey, it.label), badge(it.badge, size: 17pt)),
+    stack(spacing: 5pt, text(fill: grey, it.label), badge(it.badge, size: if doc.language == "en" { 17pt } else { 13pt })),
     text(size: 9.5pt, it.scope),
   )
   v(2pt)
   grid(
     columns: it.counts.map(_ => auto), column-gutter: 1fr, row-gutter: 5pt, align: center,
     ..it.counts.map(((_, count)) => text(size: 13pt, weight: if count > 0 { "bold" } else { "regular" }, str(count))),
-    ..it.counts.map(((cell, _)) => badge(cell, size: 5.8pt)),
+    ..it.counts.map(((cell, _)) => badge(cell, size: if doc.language == "en" { 6.5pt } else { 5.5pt })),
   )
 })
 
@@ -133,11 +133,17 @@
         heading(level: 2, numbering: none, outlined: false, bookmarked: true, it.title), badge(it.badge),
       )
     })
-    block(sticky: it.blocks.len() > 1, show-block(it.blocks.first()))
-    it.blocks.slice(1).map(show-block).join()
+    // What opens a case stays with its first finding.
+    let first = it.blocks.position(inner => inner.kind == "offender")
+    for (index, inner) in it.blocks.enumerate() {
+      if first != none and index < first { block(sticky: true, show-block(inner)) } else { show-block(inner) }
+    }
   } else if it.kind == "offender" {
-    block(sticky: it.blocks.len() > 0, above: 6pt, below: 5pt, text(size: 7.2pt)[• #it.text #h(4pt) #small(it.place)])
-    it.blocks.map(inner => block(breakable: false, above: 4pt, show-block(inner))).join()
+    let lines = it.blocks.map(inner => inner.at("groups", default: ()).len()).sum(default: 0)
+    block(breakable: lines > 14 or it.text.len() > 1800, above: 6pt, below: 6pt, {
+      text(size: 7.2pt)[• #it.text #h(4pt) #small(it.place)]
+      it.blocks.map(inner => block(above: 5pt, below: 5pt, show-block(inner))).join()
+    })
   } else if it.style == "heading" {
     block(sticky: true, above: 13pt, below: 6pt, target(it.anchor) + text(weight: "bold", size: 9pt, it.text))
   } else if it.link != "" {

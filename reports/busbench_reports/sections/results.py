@@ -6,7 +6,7 @@ from busbench_reports.sections.common import anchor, badge, clause_of, clause_or
 from busbench_reports.values import UNJUDGED, shown, source_of, status_of
 from busbench_reports.words import Words, typeset
 
-_WIDTHS = [25, 6, 14, 9, 16, 11.5, 18.5]
+_WIDTHS = [24, 6, 14, 8.5, 15, 14, 18.5]
 
 
 def results(record: Record, say: Words) -> Section:
@@ -74,8 +74,9 @@ def _measured(m: Measurement, say: Words) -> list[Cell]:
     doubt = say("exact") if m.uncertainty == 0 else typeset(figures.uncertainty) or say("unknown")
     missed = joined(
         say("{count} outside", count=m.outside) if m.outside else "",
-        say("{count} too close to decide", count=m.near) if m.near else "",
+        say("{count} borderline", count=m.near) if m.near else "",
         say("instrument too coarse") if m.coarse else "",
+        by="\n",
     )
     emphasis = status_of(m) in ("fail", "warning")
     return [
