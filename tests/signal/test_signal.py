@@ -145,3 +145,13 @@ def test_the_true_rate_is_measured():
     edges = line(b"measure me", 9650)
     rate, doubt = measure_rate(edges, decode_uart(edges, 9600, Framing()).start_ns, 9600, Framing())
     assert abs(rate - 9650) <= doubt < 1
+
+
+def test_edges_that_depend_on_the_bit_before_widen_the_rate_s_uncertainty():
+    edges = line(b"\xa2", 9600)
+    times = edges.times_ns.copy()
+    times[2::2] -= 2_000  # Each follows a single bit, and starts before the line has settled.
+    skewed = Edges(**vars(edges) | {"times_ns": times})
+    rate, doubt = measure_rate(skewed, times[:1], 9600, Framing())
+    assert rate > 9620
+    assert doubt > 10

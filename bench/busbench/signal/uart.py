@@ -167,4 +167,10 @@ def measure_rate(edges: Edges, starts_ns: Times, rate: float, framing: Framing) 
     # Cyclic traffic can be in step with the sampling, so averaging may only refine what is already fine.
     if error < 0.002:
         error /= float(np.clip(np.sqrt(spans.size) / 2, 1, 5))
+    # An edge that starts before the line has settled comes early. The inner edges show by how much.
+    inner = np.concatenate(
+        [(edges.times_ns[np.minimum(first + n, last)] - starts_ns)[first + n <= last] for n in (2, 4, 6, 8)]
+    )
+    off_grid = np.abs(inner - np.rint(inner / bit_ns) * SECOND / measured)
+    error += max(0.0, float(np.percentile(off_grid, 95)) - edges.clock.uncertainty_ns) / float(spans.mean())
     return measured, measured * (error + edges.clock.tolerance)
