@@ -50,6 +50,9 @@ def details(record: Record, result: Result) -> list[str]:
         places.append(f"in {first.capture or first.test}" if first.capture or first.test else "")
         if any(places):
             lines.append(f"first seen: {' '.join(filter(None, places))}")
+    lines += [
+        f"entered by the operator: {check.name}" for check in result.checks if check.entered and check.failed
+    ]
     lines += [f"waived by {w.name}: {w.reason} (the verdict stands)" for w in record.waivers_of(result)]
     heading = f"{result.status.upper()} {result.requirement} {result.party}: {result.text}{clause}"
     return [heading, *(_INDENT + line for line in lines if line)]
@@ -65,6 +68,7 @@ def measurement_line(m: Measurement) -> str:
         line += f", limit {figures.limit}" + ("" if m.basis is Basis.STANDARD else f" ({m.basis})")
     if figures.margin:
         line += f", margin {figures.margin}"
+    line += ", entered by the operator" * m.entered
     return line + (f" ({m.outside} of {m.count} outside)" if m.outside and m.count > 1 else "")
 
 
@@ -79,6 +83,7 @@ def _heading(record: Record) -> list[str]:
         record.rig and f"rig {record.rig}",
         record.fault and f"seeded fault {record.fault}",
         record.dut and f"{record.dut} under test",
+        record.operator and f"operator {record.operator}",
     ]
     line = "  ".join([*_marks(record), ", ".join(filter(None, facts))]).strip()
     return [line] if line else []

@@ -2,6 +2,7 @@
 
 from busbench.model.record import Record
 from busbench_reports.blocks import Document, joined
+from busbench_reports.plain import shortened
 from busbench_reports.sections import conformity, evidence, front, particulars, results
 from busbench_reports.sections.common import cited
 from busbench_reports.words import Words
@@ -22,13 +23,13 @@ def compose(record: Record, *, paper: bool) -> Document:
         particulars.captures(record, say, paper=paper),
         particulars.authorisation(record, say),
     ]
-    number = record.report.number or record.id
+    number = shortened(record.report.number or record.id, 120)
     return Document(
         title=say("Conformance test report"),
-        subtitle=joined(*dict.fromkeys((record.standard.name, cited(record))), by=" · "),
+        subtitle=shortened(joined(*dict.fromkeys((record.standard.name, cited(record))), by=" · "), 200),
         number=say("Report {number}", number=number) if number else "",
         language=say.language,
-        lab=record.lab.name,
+        lab=shortened(record.lab.name, 240),
         marks=list(front.marks(record, say)),
         front=front.front(record, say),
         sections=[section for section in sections if section.blocks],

@@ -40,7 +40,7 @@ def render_pdf(record: Record) -> bytes:
         folder = Path(name)
         (folder / "report.typ").write_bytes((files(__package__) / "assets" / "report.typ").read_bytes())
         (folder / "report.json").write_text(json.dumps(data), "utf-8")
-        (folder / RECORD_FILE).write_text(record.model_dump_json(), "utf-8")
+        (folder / RECORD_FILE).write_bytes(record.to_json())
         try:
             (folder / "logo.png").write_bytes(base64.b64decode(record.lab.logo))
             return typst.compile(

@@ -21,7 +21,7 @@ COLUMNS = {
     **dict.fromkeys(("count", "failed"), "Int64"),
     **dict.fromkeys(_NUMBERS, "float64"),
     **dict.fromkeys(("basis", "source", "expected", "observed", "waiver", "run"), "string"),
-    **dict.fromkeys(("simulated", "complete"), "bool"),
+    **dict.fromkeys(("entered", "simulated", "complete"), "bool"),
 }
 #: Where a spreadsheet would start a formula. One that is set up for semicolons starts a cell after each.
 _FORMULA = re.compile(r"""(^|;)(?=[\s"]*[-=+@－＝＋＠])""")
@@ -41,6 +41,7 @@ def to_dataframe(record: Record) -> "pd.DataFrame":
             "run": record.id,
             "simulated": record.simulated,
             "complete": record.complete,
+            "entered": False,
             **item,
         }
         for result in record.results
@@ -51,7 +52,7 @@ def to_dataframe(record: Record) -> "pd.DataFrame":
 
 def _items(result: Result) -> Iterator[dict[str, object]]:
     for m in result.measurements:
-        values = m.model_dump(mode="json", include={"name", "unit", "count", "basis", *_NUMBERS})
+        values = m.model_dump(mode="json", include={"name", "unit", "count", "basis", "entered", *_NUMBERS})
         yield values | {"outcome": status_of(m), "failed": m.outside, "source": source_of(m)}
     for check in result.checks:
         yield check.model_dump(mode="json") | {"outcome": status_of(check)}

@@ -1,4 +1,5 @@
 import io
+import math
 import os
 import re
 import subprocess
@@ -10,10 +11,12 @@ from PIL import Image
 from pypdf import PdfReader
 
 from busbench.errors import BenchError
-from busbench.model.paperwork import Lab, Waiver
+from busbench.model.paperwork import Lab, ReportInfo, Waiver
 from busbench.model.record import CaptureInfo, Record, Result
 from busbench.model.verdicts import Rule
+from busbench_reports.console import summary
 from busbench_reports.pdf import is_draft, render_pdf, write_pdf
+from busbench_reports.table import to_dataframe
 from tests.reports.records import LAB, make, with_lab, with_text_everywhere
 
 
@@ -176,3 +179,28 @@ def test_a_damaged_logo_is_an_error_that_leaves_the_old_report(tmp_path):
     with pytest.raises(BenchError, match="Cannot build the PDF"):
         write_pdf(make(lab=Lab(logo="AAAA")), tmp_path / "report.pdf")
     assert (tmp_path / "report.pdf").read_bytes() == b"old"
+
+
+def test_what_the_operator_entered_is_marked():
+    record = make(width=90e-6, code="0x8011", operator="Night shift")
+    record.results[0].measurements[0].entered = record.results[3].checks[0].entered = True
+    for shown in (text(record), summary(record)):
+        assert shown.count("entered by the operator") >= 2
+        assert "Night shift" in shown
+    assert to_dataframe(record).entered.tolist() == [True, False, False, True, False, False]
+
+
+def test_a_foreign_file_name_or_a_gap_in_a_waveform_loses_no_record(tmp_path):
+    record = make(width=90e-6, plots=True, captures=[CaptureInfo(name="\udcef\udcf0.vcd")])
+    record.figures[0].values[3] = math.nan
+    loaded = Record.load(record.save(tmp_path))
+    assert math.isnan(loaded.figures[0].values[3])
+    assert loaded.captures[0].name == r"\udcef\udcf0.vcd"
+    assert loaded.captures[0].name in text(record)
+
+
+def test_a_field_of_many_lines_goes_on_over_the_page():
+    record = make(report=ReportInfo(deviations="\n".join(f"d{n}" for n in range(120))))
+    every = pages(record)
+    assert not [page for page in every if "d0 " in page and "d119" in page]
+    assert "d119" in " ".join(every)

@@ -10,7 +10,8 @@ from busbench.model.limits import Basis
 class Stored(BaseModel):
     """A part of the record. Fields that a later release adds are kept."""
 
-    model_config = ConfigDict(extra="allow", defer_build=True)
+    # JSON has no NaN, and the `null` that pydantic would write for it could not be read back.
+    model_config = ConfigDict(extra="allow", defer_build=True, ser_json_inf_nan="strings")
 
 
 class Band(Stored):

@@ -1,6 +1,7 @@
 """The run record: `record.json`. Values are in SI base units. Every report shows this and nothing else."""
 
 import json
+import re
 from collections import Counter
 from pathlib import Path
 from typing import Any
@@ -46,6 +47,8 @@ class Measurement(Stored):
     coarse: bool = False
     #: (value, count) pairs, with values rounded so that the list stays short.
     distribution: list[tuple[float, int]] = []
+    #: Read by the operator, not by the bench.
+    entered: bool = False
 
 
 class Check(Stored):
@@ -58,6 +61,8 @@ class Check(Stored):
     #: Of the first case that failed, or else of the first case.
     expected: str = ""
     observed: str = ""
+    #: Judged by the operator, not by the bench.
+    entered: bool = False
 
 
 class Line(Stored):
@@ -167,6 +172,8 @@ class Record(Stored):
     #: The rig's name; empty for a replay.
     rig: str = ""
     fault: str = ""
+    #: Who gave the values that are marked `entered`.
+    operator: str = ""
     #: `master` or `device`; empty where both were judged.
     dut: str = ""
     #: What the DUT said of itself, such as its vendor and serial number.
@@ -221,10 +228,20 @@ class Record(Stored):
         sound = self.complete and self.verdict is not Verdict.ERROR
         return 0 if sound and self.counts()[Verdict.PASS] else 3
 
+    def to_json(self) -> bytes:
+        """The content of `record.json`."""
+        try:
+            return self.model_dump_json().encode()
+        except ValueError:
+            # The name of a file from another system may hold bytes that are no UTF-8.
+            text = json.dumps(self.model_dump(), ensure_ascii=False, default=str)
+            spelt = re.sub("[\ud800-\udfff]", lambda found: rf"\\u{ord(found[0]):x}", text)
+            return self.model_validate(json.loads(spelt)).model_dump_json().encode()
+
     def save(self, folder: Path) -> Path:
         """Write `record.json`, whole or not at all."""
         path = folder / RECORD_FILE
-        write_atomically(path, self.model_dump_json().encode())
+        write_atomically(path, self.to_json())
         return path
 
     @classmethod

@@ -75,7 +75,7 @@
   )
   let group(g) = {
     let cells = g.rows.flatten()
-    let size = cells.map(c => c.text.len() + c.note.len()).sum(default: 0)
+    let size = cells.map(c => (c.text + c.note).replace("\n", " " * 60).len()).sum(default: 0)
     let headed = g.anchor != ""
     block(
       spacing: 0pt, breakable: size > 1800 or g.rows.len() > 14, sticky: g.heading,

@@ -109,7 +109,7 @@ def evidence(record: Record, say: Words, *, paper: bool) -> Section:
             return _surroundings(finding, say, drawn)
         if finding is not result.findings[0] or result.verdict is not Verdict.FAIL:
             return []
-        first = shown_under.setdefault(finding.model_dump_json(include={"exchange", "waveform"}), result)
+        first = shown_under.setdefault(repr((finding.exchange, finding.waveform)), result)
         if first is result:
             return _surroundings(finding, say, drawn)
         same = say("Messages and signal: as for {requirement}.", requirement=first.requirement)
@@ -169,7 +169,7 @@ def _place(finding: Finding, say: Words) -> str:
 def _surroundings(finding: Finding, say: Words, drawn: dict[str, str]) -> list[Block]:
     blocks: list[Block] = [_exchange(finding, say)] if finding.exchange else []
     if waveform := finding.waveform:
-        key = waveform.model_dump_json()
+        key = repr(waveform)
         if key not in drawn:
             drawn[key] = signals.waveform(waveform, say, height=76)
         blocks.append(Picture(drawn[key], say("Signal around the finding: {name}", name=waveform.title)))

@@ -85,6 +85,7 @@ def setup(record: Record, say: Words) -> Section:
         blocks.append(
             Text(say("Captures were replayed. The record does not say which instruments took them."))
         )
+    blocks += fields([(say("Operator"), record.operator)])
     settings = [f"{k} = {_setting(v)}" for k, v in record.settings.items() if v not in (None, "", [], (), {})]
     if settings:
         blocks += [Text(say("Settings"), "heading"), Text("; ".join(settings))]

@@ -80,7 +80,7 @@ def _measured(m: Measurement, say: Words) -> list[Cell]:
     )
     emphasis = status_of(m) in ("fail", "warning")
     return [
-        Cell(m.name),
+        Cell(m.name, say("entered by the operator") * m.entered),
         Cell(str(m.count)),
         Cell(typeset(figures.value), typeset(figures.spread), style="bold" if emphasis else "plain"),
         Cell(doubt),
@@ -102,7 +102,7 @@ def _checked(check: Check, say: Words) -> list[Cell]:
             "seen {observed}, expected {expected}", observed=check.observed, expected=check.expected
         )
     return [
-        Cell(check.name),
+        Cell(check.name, say("entered by the operator") * check.entered),
         Cell(str(check.count)),
         Cell(outcome, compared, span=4, style="bold" if check.failed else "plain"),
         Cell(say.known(check.basis.value)),
