@@ -3,9 +3,12 @@
 from collections.abc import Callable
 from functools import partial
 
+from busbench.drivers.uart_watch import Arrival
 from busbench.framing import Framing
 from busbench.sim.clock import VirtualClock
-from busbench.sim.uart import Burst, burst, receive
+from busbench.sim.uart import Burst, Heard, burst, receive
+from busbench.traces import Damage
+from busbench.units import MS
 
 
 class SimUart:
@@ -48,3 +51,42 @@ class SimUart:
 
     def close(self) -> None:
         """There is nothing to let go of."""
+
+
+class WatchedSimUart(SimUart):
+    """A `WatchedUart`. The line hands it each character by `take`."""
+
+    sees_damage = True
+    sends_break = True
+    #: It has none, but the driver allows for that of a good real adapter.
+    latency_ns = MS
+    send_latency_ns = MS // 2
+
+    def __init__(self, clock: VirtualClock, transmit: Callable[[Burst], None]) -> None:
+        super().__init__(clock, transmit)
+        #: A server reads the plain octets instead.
+        self.served = False
+        self._arrivals: list[Arrival] = []
+
+    def take(self, heard: Heard) -> None:
+        """A character has come."""
+        if self.served:
+            self.received.append(heard.value)
+        else:
+            damage = heard.damage if self.sees_damage else Damage.NONE
+            self._arrivals.append(Arrival(heard.at_ns, heard.at_ns, heard.value, damage))
+
+    def arrivals(self, timeout_ns: float) -> list[Arrival]:
+        self.clock.run_until(self.clock.now_ns() + round(timeout_ns), lambda: self._arrivals)
+        found, self._arrivals = self._arrivals, []
+        return found
+
+    def send_break(self, duration_ns: float) -> None:
+        self.queue_break(duration_ns)
+        self.clock.run_until(self.idle_ns)
+
+    def queue_break(self, duration_ns: float) -> None:
+        """Begin a break, and return at once."""
+        start_ns = max(self.clock.now_ns(), self.idle_ns)
+        self.idle_ns = start_ns + round(duration_ns)
+        self._transmit(Burst([start_ns, self.idle_ns], self.idle_ns))

@@ -10,7 +10,7 @@ from types import SimpleNamespace
 from typing import Any
 
 from busbench.framing import Framing
-from busbench.sim.port import SimUart
+from busbench.sim.port import SimUart, WatchedSimUart
 from busbench.sim.served.host import LOOPBACK, Host
 
 _POLL_S = 0.001
@@ -82,6 +82,7 @@ def _serve_rfc2217(host: Host, uart: SimUart, connection: socket.socket) -> None
     sink: Any = SimpleNamespace(write=connection.sendall)
     manager = PortManager(port, sink)
     wait = _POLL_S
+    break_ns: int | None = None
     while not host.stopping.is_set():
         wire = connection.recv(4096) if select.select([connection], [], [], wait)[0] else None
         if wire == b"":
@@ -92,6 +93,13 @@ def _serve_rfc2217(host: Host, uart: SimUart, connection: socket.socket) -> None
                 uart.configure(port.baudrate, Framing(port.bytesize, port.parity, int(port.stopbits)))
                 uart.write(octet)
             uart.configure(port.baudrate, Framing(port.bytesize, port.parity, int(port.stopbits)))
+            # The line needs a break's length, so it gets the break once that is over.
+            if port.break_condition and break_ns is None:
+                break_ns = host.clock.now_ns()
+            elif break_ns is not None and not port.break_condition:
+                if isinstance(uart, WatchedSimUart):
+                    uart.queue_break(host.clock.now_ns() - break_ns)
+                break_ns = None
             reply, wait = _take(host, uart)
         connection.sendall(b"".join(manager.escape(reply)))
 
