@@ -217,7 +217,15 @@ def _lane(
     rate = settings.rate or detect_uart(edges, None, framing, settings.invert).rate
     # A receiver samples 16 times a bit, and does not see less.
     edges = without_glitches(edges, SECOND / rate / 16)
-    return Lane(signal, edges, detect_uart(edges, rate, framing, settings.invert), source, wires)
+    invert = _rests_low(edges, rate) if settings.invert is None else settings.invert
+    return Lane(signal, edges, detect_uart(edges, rate, framing, invert), source, wires)
+
+
+def _rests_low(edges: Edges, rate: float) -> bool | None:
+    """The polarity, where only one level ever outlasts a character. Damage must not be read away by it."""
+    lengths = np.diff(edges.times_ns, prepend=edges.start_ns, append=edges.end_ns)
+    levels = {bool(place % 2) != edges.initial for place in np.flatnonzero(lengths > 13 * SECOND / rate)}
+    return not levels.pop() if len(levels) == 1 else None
 
 
 def _wires(capture: Capture, name: str | None) -> tuple[Waveform, Waveform] | None:

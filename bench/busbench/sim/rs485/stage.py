@@ -25,10 +25,10 @@ class Stage:
     space: float = -2.6
     mark_offset: float = 2.4
     space_offset: float = 2.4
-    rise_ns: float = 250.0
-    fall_ns: float = 250.0
+    rise_ns: float = 800.0
+    fall_ns: float = 800.0
     overshoot: float = 0.02
-    ring_ns: float = 400.0
+    ring_ns: float = 1_000.0
     #: Further (delay, V(B) - V(A)) steps after each edge to logic 1, while that level stands.
     after_mark: tuple[tuple[int, float], ...] = ()
     #: How long it drives before the first start bit and after the last stop bit.
