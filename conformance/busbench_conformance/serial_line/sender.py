@@ -17,7 +17,7 @@ from busbench.units import SECOND
 from busbench_conformance.serial_line.rules import LineRules
 
 #: Where in a bit its level has settled, even after the slowest legal edge.
-_SETTLED = np.linspace(0.55, 0.8, 8)
+_SETTLED = np.linspace(0.45, 0.65, 8)
 
 
 @dataclass(eq=False)
@@ -109,7 +109,7 @@ class Sender:
         return zero, one
 
     def settled(self, waveform: Waveform) -> Floats:
-        """The mean volts late in each bit."""
+        """The mean volts in the middle of each bit."""
         total = sum(volts_at(waveform, self.bit_starts_ns + part * self.bit_ns) for part in _SETTLED)
         return np.asarray(total / len(_SETTLED))
 
