@@ -3,8 +3,11 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
+from importlib import import_module
 from importlib.metadata import entry_points
+from importlib.util import find_spec
 from pathlib import Path
+from types import ModuleType
 from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar
 
 from busbench.decoding import Decoded
@@ -122,6 +125,11 @@ def load_suite(name: str) -> Suite[Any, Any]:
         suite: Suite[Any, Any] = point.load()
         return suite
     raise InputError(f"There is no protocol '{name}'. {choices(name, protocol_names())}")
+
+
+def companion(suite: Suite[Any, Any], name: str) -> ModuleType | None:
+    """An optional module beside a protocol's tests, such as `play` or `doctor`."""
+    return import_module(f"{suite.tests}.{name}") if find_spec(f"{suite.tests}.{name}") else None
 
 
 def load_simulation(name: str) -> tuple[Suite[Any, Any], Simulation[Any]]:

@@ -10,6 +10,7 @@ import pytest
 from busbench.errors import BenchError, InputError
 from busbench.model.record import Record
 from busbench.suite import Suite
+from pytest_busbench.parallel import FLEET
 from pytest_busbench.run import Run
 from pytest_busbench.session import Session
 
@@ -23,6 +24,25 @@ def tests_folder(suite: Suite[Any, Any]) -> Path:
     return Path(str(importlib.import_module(suite.tests).__file__)).parent
 
 
+def _options(root: Path) -> list[str]:
+    return ["-c", str(Path(__file__).with_name("runner.ini")), f"--rootdir={root}", f"--confcutdir={root}"]
+
+
+def run_side_by_side(suites: Iterable[Suite[Any, Any]], arguments: Sequence[str]) -> int:
+    """Run the rigs that the arguments name, and return the exit status of `busbench`."""
+    fleets = []
+
+    class Watcher:
+        def pytest_sessionstart(self, session: pytest.Session) -> None:
+            fleets.append(session.config.pluginmanager.get_plugin(FLEET))
+
+    folders = dict.fromkeys(str(tests_folder(suite)) for suite in suites)
+    status = pytest.main([*_options(Path(__file__).parent), *folders, *arguments], plugins=[Watcher()])
+    if not (fleets and fleets[0]) or status == pytest.ExitCode.USAGE_ERROR:
+        return InputError.exit_status
+    return int(fleets[0].exit_status)
+
+
 def run_tests(
     run: Run,
     arguments: Sequence[str] = (),
@@ -34,14 +54,15 @@ def run_tests(
     """Run the suite, or just some files, and return the record. The rig is closed afterwards."""
     session = Session(run, only)
     folder = tests_folder(run.spec.suite)
-    options = ["-c", str(Path(__file__).with_name("runner.ini")), "--rootdir", str(folder.parent)]
-    options += ["--confcutdir", str(folder.parent)]
+    options = _options(folder.parent)
     if quiet:
         options += ["--assert=plain", *(f"-pno:{name}" for name in _UNUSED + _FOREIGN)]
-    with run.rig:
+    with run:
         status = pytest.main([*options, *map(str, files or [folder]), *arguments], plugins=[session])
     if session.error:
         raise session.error
+    if run.record is None and status == pytest.ExitCode.INTERRUPTED:
+        raise BenchError("Interrupted.")
     if run.record is None:
         kind = InputError if status == pytest.ExitCode.USAGE_ERROR else BenchError
         raise kind("pytest ran no test. Check the arguments after `--`.")

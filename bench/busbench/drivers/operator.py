@@ -1,7 +1,7 @@
 """The person at the rig, as an ability: at the terminal, or through answers given beforehand."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from decimal import Decimal
 from functools import partial
 from pathlib import Path
@@ -50,7 +50,7 @@ class Operator(Equipment):
 
     def tell(self, text: str) -> None:
         """Put instructions before the next question."""
-        self._preface = f"{text}\n"
+        self._preface += f"{text}\n"
 
     def do(self, key: str, instruction: str, *, live: bool = False) -> None:
         """Have something done. A file can say that it stands done, unless it must happen now (`live`)."""
@@ -66,6 +66,13 @@ class Operator(Equipment):
         self.entries += 1
         return answer
 
+    def choose(self, key: str, question: str, options: Sequence[str]) -> str:
+        """Ask which of some cases holds."""
+        prompt = f"{question}\n  {' / '.join(options)} / skip"
+        answer = self._answer(key, prompt, partial(parse_choice, options=options))
+        self.entries += 1
+        return answer
+
     def read(self, key: str, question: str, unit: str) -> tuple[float, float]:
         """Ask for a reading, and return it with its uncertainty in the base unit."""
         form = f"a value in {unit}, with its uncertainty after +-" if unit else "a number"
@@ -77,7 +84,7 @@ class Operator(Equipment):
         preface, self._preface = self._preface, ""
         self.unused.discard(key)
         if key in self.answers:
-            if _is_skip(self.answers[key]):
+            if is_skip(self.answers[key]):
                 raise NotTestedError("the operator skipped the step")
             try:
                 return parse(self.answers[key])
@@ -91,7 +98,7 @@ class Operator(Equipment):
                 typed = ask(prompt)
             except EOFError:
                 self.ask, typed = None, ""
-            if _is_skip(typed):
+            if is_skip(typed):
                 raise NotTestedError("the operator skipped the step")
             try:
                 return parse(typed)
@@ -102,7 +109,8 @@ class Operator(Equipment):
 OPERATOR = Ability[Operator]("operator", "an operator (--operator NAME, or --answers FILE)")
 
 
-def _is_skip(given: object) -> bool:
+def is_skip(given: object) -> bool:
+    """Whether an answer declines the step."""
     return str(given).strip().lower() in _SKIP
 
 
@@ -112,6 +120,14 @@ def parse_yes_no(given: object) -> bool:
     if word not in _YES_NO:
         raise ValueError(f"'{word:.40}' is neither yes nor no")
     return _YES_NO[word]
+
+
+def parse_choice(given: object, options: Sequence[str]) -> str:
+    """The option that was meant."""
+    for option in options:
+        if option.lower() == str(given).strip().lower():
+            return option
+    raise ValueError(f"'{given!s:.40}' is none of {', '.join(options)}")
 
 
 def parse_reading(given: object, unit: str) -> tuple[float, float]:

@@ -1,0 +1,67 @@
+import json
+
+import pytest
+
+from busbench.errors import InputError, NotTestedError
+from pytest_busbench.undo import Journal, restorer
+
+
+@restorer
+def put(dut, name, value):
+    if dut.get("locked"):
+        raise NotTestedError("the DUT is locked")
+    dut[name] = value
+
+
+def journal_of(path, dut):
+    return Journal(path, "none", {"dut": dut}.__getitem__)
+
+
+def test_changes_are_put_back_newest_first(tmp_path):
+    dut = {"a": 3}
+    journal = journal_of(tmp_path / "undo.json", dut)
+    journal.add(put, "a", name="a", value=1)
+    journal.add(put, "a", name="a", value=2)
+    journal.add(put, "b", name="b", value=0).cancel()
+    journal.restore()
+    assert (dut, journal.report(), list(tmp_path.iterdir())) == ({"a": 1}, [], [])
+
+
+def test_what_cannot_be_put_back_is_reported_and_left_to_the_next_run(tmp_path):
+    dut = {"locked": True}
+    journal = journal_of(tmp_path / "undo.json", dut)
+    with journal.add(put, "a", name="a", value=1):
+        dut["a"] = 2
+    assert journal.report()[0].startswith("NOT RESTORED: a (the DUT is locked). The next run tries again")
+    dut["locked"] = False
+    journal_of(tmp_path / "undo.json", dut).restore()
+    assert dut["a"] == 1
+
+
+def test_a_later_change_that_was_stuck_does_not_come_back(tmp_path):
+    dut = {}
+    journal = journal_of(tmp_path / "undo.json", dut)
+    journal.add(put, "a", name="a", value="original")
+    journal.add(put, "a", name="a", value="changed").problem = "refused"
+    journal.restore()
+    assert (dut, journal.pending) == ({"a": "original"}, [])
+
+
+def test_nothing_is_changed_where_the_old_value_cannot_be_kept(tmp_path):
+    journal = journal_of(tmp_path / "gone" / "undo.json", {})
+    with pytest.raises(NotTestedError, match="a was left alone"):
+        journal.add(put, "a", name="a", value=1)
+    assert journal.pending == []
+
+
+def test_a_journal_can_name_only_restorers(tmp_path):
+    path = tmp_path / "undo.json"
+    path.write_text(
+        json.dumps([{"restorer": "os:mkdir", "what": "a", "values": {"path": str(tmp_path / "x")}}])
+    )
+    journal = journal_of(path, {})
+    journal.restore()
+    assert len(journal.pending) == 1 and not (tmp_path / "x").exists()
+    path.write_text("[{")
+    with pytest.raises(InputError, match="damaged"):
+        journal_of(path, {})
