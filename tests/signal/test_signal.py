@@ -153,5 +153,4 @@ def test_edges_that_depend_on_the_bit_before_widen_the_rate_s_uncertainty():
     times[2::2] -= 2_000  # Each follows a single bit, and starts before the line has settled.
     skewed = Edges(**vars(edges) | {"times_ns": times})
     rate, doubt = measure_rate(skewed, times[:1], 9600, Framing())
-    assert rate > 9620
-    assert doubt > 10
+    assert 5 < rate - 9600 <= doubt

@@ -152,25 +152,25 @@ def estimate_rate(edges: Edges) -> float:
 def measure_rate(edges: Edges, starts_ns: Times, rate: float, framing: Framing) -> tuple[float, float] | None:
     """The sender's true rate and its uncertainty, from sound characters with these start edges.
 
-    Each start edge is compared with the character's last edge of the same direction, so that unequal
-    rise and fall times cancel. `None` if no character has such an edge.
+    Only edges of one direction are compared, so that unequal rise and fall times cancel. A slow edge also
+    shifts with the level that it starts from; the two directions then disagree, and that is added to the
+    uncertainty. `None` if the characters have too few edges.
     """
-    bit_ns = SECOND / rate
-    first = np.searchsorted(edges.times_ns, starts_ns)
-    last = np.searchsorted(edges.times_ns, starts_ns + round((framing.first_stop - 0.5) * bit_ns)) - 1
-    spans = edges.times_ns[np.maximum(first, last - (last - first) % 2)] - starts_ns
-    spans = spans[spans > 1.5 * bit_ns]
-    if not spans.size:
-        return None
-    measured = float(np.rint(spans / bit_ns).sum() / spans.sum() * SECOND)
-    error = edges.clock.uncertainty_ns / float(spans.mean())
+    bit_ns, times = SECOND / rate, edges.times_ns
+    first = np.searchsorted(times, starts_ns)
+    last = np.searchsorted(times, starts_ns + round((framing.first_stop + 0.5) * bit_ns)) - 1
+    estimates, lengths = [], []
+    for origin in (np.minimum(first, last), np.minimum(first + 1, last)):
+        spans = times[last - (last - origin) % 2] - times[origin]
+        # Short spans would only blur what the long ones show.
+        spans = spans[spans > max(1.5 * bit_ns, 0.7 * np.percentile(spans, 90) if spans.size else 0)]
+        if not spans.size:
+            return None
+        estimates.append(float(np.rint(spans / bit_ns).sum() / spans.sum() * SECOND))
+        lengths.append(float(spans.mean()))
+    error = edges.clock.uncertainty_ns / float(np.mean(lengths))
     # Cyclic traffic can be in step with the sampling, so averaging may only refine what is already fine.
     if error < 0.002:
         error /= float(np.clip(np.sqrt(spans.size) / 2, 1, 5))
-    # An edge that starts before the line has settled comes early. The inner edges show by how much.
-    inner = np.concatenate(
-        [(edges.times_ns[np.minimum(first + n, last)] - starts_ns)[first + n <= last] for n in (2, 4, 6, 8)]
-    )
-    off_grid = np.abs(inner - np.rint(inner / bit_ns) * SECOND / measured)
-    error += max(0.0, float(np.percentile(off_grid, 95)) - edges.clock.uncertainty_ns) / float(spans.mean())
-    return measured, measured * (error + edges.clock.tolerance)
+    measured = float(np.mean(estimates))
+    return measured, measured * (error + edges.clock.tolerance) + abs(estimates[0] - estimates[1])
