@@ -204,3 +204,10 @@ def test_a_field_of_many_lines_goes_on_over_the_page():
     every = pages(record)
     assert not [page for page in every if "d0 " in page and "d119" in page]
     assert "d119" in " ".join(every)
+
+
+def test_a_device_description_among_the_settings_is_only_named():
+    settings = {"iodd": {"name": "sensor.xml", "variables": ["V_Hidden"]}, "indices": list(range(999))}
+    whole = text(make(settings=settings))
+    assert "iodd = sensor.xml; indices = [0, 1," in whole
+    assert not re.search("V_Hidden|998", whole)

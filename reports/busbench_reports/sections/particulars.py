@@ -6,12 +6,14 @@ from busbench.model.record import CaptureInfo, Record
 from busbench.units import format_quantity
 from busbench_reports.blocks import Block, Cell, Group, Section, Table, Text, fields, joined
 from busbench_reports.lab import missing_fields
+from busbench_reports.plain import shortened
 from busbench_reports.sections.common import cited
 from busbench_reports.words import Words, moment, typeset
 
 #: With more captures than this, each gets one line on paper.
 _FEW_CAPTURES = 8
 _MOST_NOTES = 20
+_LONGEST_SETTING = 200
 
 
 def particulars(record: Record, say: Words) -> Section:
@@ -86,7 +88,11 @@ def setup(record: Record, say: Words) -> Section:
             Text(say("Captures were replayed. The record does not say which instruments took them."))
         )
     blocks += fields([(say("Operator"), record.operator)])
-    settings = [f"{k} = {_setting(v)}" for k, v in record.settings.items() if v not in (None, "", [], (), {})]
+    settings = [
+        f"{k} = {shortened(_setting(v), _LONGEST_SETTING)}"
+        for k, v in record.settings.items()
+        if v not in (None, "", [], (), {})
+    ]
     if settings:
         blocks += [Text(say("Settings"), "heading"), Text("; ".join(settings))]
         blocks.append(
@@ -102,6 +108,9 @@ def setup(record: Record, say: Words) -> Section:
 
 
 def _setting(value: object) -> str:
+    if isinstance(value, dict) and value.get("name"):
+        # A whole device description. The record has the rest.
+        return str(value["name"])
     if isinstance(value, dict):
         return "{" + ", ".join(f"{key}: {_setting(inner)}" for key, inner in value.items()) + "}"
     if isinstance(value, list | tuple):
