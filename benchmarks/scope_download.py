@@ -31,7 +31,7 @@ PAGE = 250_000
 REQUESTS = {
     "tektronix": [b"CURV?\n"],
     "rigol-mso5000": [
-        b":WAV:STAR %d\n:WAV:STOP %d\n:WAV:DATA?\n" % (first + 1, first + PAGE)
+        b":WAV:STAR %d\n:WAV:STOP %d\n*WAI\n:WAV:DATA?\n" % (first + 1, first + PAGE)
         for first in range(0, POINTS, PAGE)
     ],
 }

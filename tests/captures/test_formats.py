@@ -184,11 +184,11 @@ def test_vcd_says_what_it_left_out(tmp_path):
     header = "$timescale 100 ps $end $var wire 1 $ a $end $var wire 8 # bus $end $enddefinitions $end\n"
     capture = read(tmp_path, header + "#0 x$ b1010 # #10 1$ #20 z$ $comment 0$ $end #30 0$ 1$ what #40 0$\n")
     assert essence(capture) == [(0, 1, True, [4])]
-    assert [note.split(" were")[0] for note in capture.notes] == [
-        "1 vector or real variables",
-        "1 x or z values",
-        "1 words",
-    ]
+    assert capture.notes == (
+        "Vector or real variables left out: 1.",
+        "Values x or z read as the level before them: 1.",
+        "Words not understood, from 'what' at #30 on: 1.",
+    )
 
 
 def test_over_range_cells_count_as_clipped(tmp_path):

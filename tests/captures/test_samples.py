@@ -151,7 +151,7 @@ def test_sigrok_sessions(vendor):
 def test_a_simulators_vcd(vendor):
     capture = vendor("vcd/vectors-integers.vcd")
     assert [trace.name for trace in capture.traces] == ["bit_i", "clk_i", "rst_i"]
-    assert capture.notes == ("45 vector or real variables were left out.",)
+    assert capture.notes == ("Vector or real variables left out: 45.",)
 
 
 def test_a_saved_saleae_capture_has_the_edges_of_its_vcd(load):
@@ -200,3 +200,9 @@ def test_logs_of_several_excerpts(load, samples, name, master, label, doubt_ns):
     ]
     assert found == [(row[label], row["source"] == master, bytes.fromhex(row["hex"])) for row in rows]
     assert capture.traces[0].clock.uncertainty_ns == doubt_ns
+
+
+def test_lines_of_hex_with_a_direction(load):
+    (log,) = load("fsoe/synapticon-startup-8out-12in.txt").traces
+    assert log.sources[:4].tolist() == [Source.MASTER, Source.DEVICE] * 2
+    assert (len(log), log.data[:5].tobytes()) == (15, bytes.fromhex("2A 00 00 C4 2D"))

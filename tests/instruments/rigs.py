@@ -12,8 +12,8 @@ from busbench.sim.served.host import Host
 class SteppedHost(Host):
     """Its clock moves only while the driver waits, so a loaded machine changes no result."""
 
-    def __init__(self):
-        super().__init__(VirtualClock())
+    def __init__(self, clock=None, **options):
+        super().__init__(clock or VirtualClock(), **options)
         self.time_ns = 0
         self._timer = self
 

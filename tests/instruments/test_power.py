@@ -1,4 +1,5 @@
 import math
+import signal
 
 import pytest
 
@@ -87,6 +88,16 @@ def test_a_channel_that_is_not_there_leaves_the_others_alone(host, simulated, se
     with pytest.raises(RigError):
         supply.close()
     assert seen == []
+
+
+def test_a_supply_goes_off_after_ctrl_c_in_mid_query(host, simulated, monkeypatch):
+    supply = open_driver(host, serve_supply(host, simulated))
+    supply.set_output(24, 0.2)
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(supply._link, "_reply", lambda: signal.default_int_handler(0, None))
+        supply._link.query(":MEAS:VOLT?")
+    supply.close()
+    assert simulated.volts == 0
 
 
 def test_a_supply_that_stays_on_says_so(host, simulated):

@@ -30,7 +30,7 @@ class Canned:
         return parse_number(self.replies[command])
 
     def block(self, command, into, length=int):
-        data = self.replies[command]
+        data = self.replies[command.splitlines()[-1]]
         into[: len(data)] = data
         return length(len(data))
 

@@ -72,7 +72,8 @@ class Log:
 
     def goes_back(self, time_ns: int) -> bool:
         """Whether a row at this time would be earlier than the last of its segment."""
-        return len(self) not in self._segments and time_ns < self._rows.times[-1]
+        times = self._rows.times
+        return len(times) not in self._segments and time_ns < times[-1]
 
     def add(
         self, time_ns: int, source: str, data: bytes, damage: Damage = Damage.NONE, spread_ns: float = 0.0
@@ -83,7 +84,7 @@ class Log:
             self._steps_back += 1
             self.split()
         number = self._sources.setdefault(source, len(self._sources))
-        if len(self) >= MAX_ROWS or len(rows.data) > MAX_OCTETS or number >= MAX_SOURCES:
+        if len(rows.times) >= MAX_ROWS or len(rows.data) > MAX_OCTETS or number >= MAX_SOURCES:
             raise InputError(
                 f"{self.path} has over {MAX_ROWS:,} rows, {MAX_OCTETS:,} octets or {MAX_SOURCES} sources. "
                 "Check its columns, or split it."
@@ -141,7 +142,7 @@ class Log:
             for number, (first, end) in enumerate(zip(firsts, [*firsts[1:], len(self)], strict=True))
         )
         if self._steps_back:
-            notes.append(f"Time goes back at {self._steps_back} rows.")
+            notes.append(f"Rows at which time goes back: {self._steps_back}.")
         if len(traces) > 1:
             notes.append(f"The log is read as {len(traces)} separate segments.")
         return Capture(traces=traces, notes=tuple(notes), cut_off=self.cut_off)

@@ -19,6 +19,8 @@ _RATES = (300, 600, 1200, 2400, 4800, 9600, 14400, 19200, 28800, 38400, 57600, 7
 def parse_damage(cells: Mapping[str, str]) -> Damage:
     """From an `error` cell that names the damage, or from a flag in `parity` or `framing`."""
     damage = Damage.NONE
+    if not (cells.get("error") or cells.get("parity") or cells.get("framing")):
+        return damage
     if (text := cells.get("error", "").lower()) not in _SOUND:
         for word, flag in (("parit", Damage.PARITY), ("fram", Damage.FRAMING), ("break", Damage.BREAK)):
             if word in text:

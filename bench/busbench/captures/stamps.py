@@ -57,6 +57,11 @@ class Stamps:
         return found[0] - self._origin_ns
 
     def _number(self, cell: str) -> tuple[int, float] | None:
+        whole, _, fraction = cell.partition(".")
+        if (digits := whole + fraction).isascii() and digits.isdigit() and len(digits) < 30:
+            step_ns = self._unit_ns / 10 ** len(fraction)
+            if step_ns.is_integer():  # Nearly every stamp, and much quicker than `Decimal`.
+                return int(digits) * int(step_ns), step_ns
         unit_ns, number = self._unit_ns, plain_number(cell)
         if number is None and (match := re.fullmatch(r"(.{1,40}?) ?([^\W\d]+)", cell)):
             unit_ns, number = TIME_UNITS.get(match[2].lower(), 0), plain_number(match[1])

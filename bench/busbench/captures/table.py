@@ -71,7 +71,7 @@ class Title:
     @classmethod
     def parse(cls, cell: str) -> "Title":
         """Split the unit off. `text` keeps the rest as it was written."""
-        text, unit = cell.strip()[:200].lstrip("#").strip(), ""
+        text, unit = cell.strip()[:80].lstrip("#").strip(), ""
         if (match := _TITLE.fullmatch(text)) or (
             (match := re.fullmatch(r"(.+?)(?: in |[_/, ]+)(\w+)", text))
             and (match[2].lower() in TIME_UNITS or match[2].lower() in VOLT_UNITS)

@@ -138,6 +138,7 @@ class _Reader:
         self.durations: list[float] = []
         self.remarks: Counter[str] = Counter()
         self.lone_digits = 0
+        self._by_analyser = layout.by_analyser
         self.other_damage = ""
         self._last_cells: dict[str, str] = {}
         self._words = {c.get(role, "").lower() for c in head[:-1] for role in ("source", "segment")}
@@ -160,7 +161,7 @@ class _Reader:
             self.remarks[kind[:20] if len(self.remarks) < 10 else "other"] += 1
             return
         bursts = [(role, self._octets(cells[role])) for role in self._data_roles if cells[role]]
-        if self.layout.by_analyser and not bursts and re.search(r'"\s"', text):
+        if self._by_analyser and not bursts and re.search(r'"\s"', text):
             bursts = [("data", re.findall(r'"(\s)"', text)[0].encode())]  # A blank, as a character.
         damage = parse_damage(cells)
         if time_ns is None and not any(data for _, data in bursts):
@@ -187,7 +188,7 @@ class _Reader:
         role, cell = next((r for r, c in columns.items() if c == len(row) - 1), ""), row[-1].lower()
         if closed:
             return True
-        if role in self._data_roles and self.layout.by_analyser:
+        if role in self._data_roles and self._by_analyser:
             return re.fullmatch(r"0x\w\w", cell) is not None
         if role in self._data_roles:
             return re.search(r"(?:^|[^0-9a-f])(?:[0-9a-f]{2})+h?$", cell[-100:]) is not None
@@ -215,11 +216,11 @@ class _Reader:
                 "Sort the rows by time, or name separate recordings in a column 'segment'."
             )
         for role, data in bursts or [("data", b"")]:
-            self.lone_digits += len(cells.get(role, "")) == 1 and not self.layout.by_analyser
+            self.lone_digits += len(cells.get(role, "")) == 1 and not self._by_analyser
             log.add(time_ns, cells.get("source", "") if role == "data" else role, data, damage)
         if damage is Damage.OTHER and cells["error"].lower() != "other":
             self.other_damage = cells["error"][:40]
-        if len(self.durations) < 100:
+        if self._by_analyser and len(self.durations) < 100:
             if "duration" in cells and (span_ns := self._spans.parse(cells["duration"])):
                 self.durations.append(span_ns)
             elif "end" in cells and (end_ns := self.stamps.parse(cells["end"])):
@@ -267,7 +268,7 @@ def _finish(reader: _Reader, settings: Settings) -> Capture:
         )
     if reader.lone_digits:
         log.notes.append(
-            f"{reader.lone_digits} cells of one digit were read as one octet. A spreadsheet may have "
+            f"Cells of one digit read as one octet: {reader.lone_digits}. A spreadsheet may have "
             "dropped their zeros: format the column as text."
         )
     if layout.format == "saleae-table" and not settings.master_source:

@@ -124,7 +124,7 @@ def _read(path: Path, settings: Settings) -> Capture:
             )
         )
     return Capture(
-        traces=tuple(traces), notes=(f"{analog} analog channels were left out. {_EXPORT}",) * bool(analog)
+        traces=tuple(traces), notes=(f"Analog channels left out: {analog}. {_EXPORT}",) * bool(analog)
     )
 
 

@@ -18,6 +18,7 @@ from busbench.captures.table import TIME_UNITS, VOLT_UNITS, check_commas, find_d
 from busbench.errors import InputError
 from busbench.settings import Settings
 from busbench.traces import Capture, Edges, Floats, Trace, Waveform
+from busbench.traces.sampled import CHUNK
 from busbench.units import SECOND
 
 #: A Rigol export of at most this many rows is its screen, drawn from samples that may be 4 ns apart.
@@ -70,7 +71,7 @@ def _seconds(path: Path, layout: Layout, numbers: Numbers, settings: Settings, n
             times = (layout.start or 0.0) + times * interval
     elif layout.time_unit in TIME_UNITS:
         with np.errstate(over="ignore"):
-            times = times * (TIME_UNITS[layout.time_unit] / SECOND)
+            times *= TIME_UNITS[layout.time_unit] / SECOND
     elif layout.time_unit and not layout.clock_times:
         raise InputError(
             f"{path}: its first column is in '{layout.time_unit}', not a time. Export the waveform."
@@ -85,7 +86,7 @@ def _seconds(path: Path, layout: Layout, numbers: Numbers, settings: Settings, n
             times = times * settings.sample_interval
         else:
             notes.append("The times have no unit, and are read as seconds.")
-    if not np.abs(times).max() < MAX_NS / SECOND:
+    if not max(times.max(), -times.min()) < MAX_NS / SECOND:
         raise InputError(f"{path} has times of over a century. Check the unit of its time column.")
     return times - times[0] if times[0] > 1e8 else times
 
@@ -131,7 +132,7 @@ def _waveforms(
     empty = np.isnan(values)
     holes = empty[:, empty.mean(axis=0) < 0.4].any(axis=1)
     if holes.any():
-        notes.append(f"{np.count_nonzero(holes)} rows with an empty cell were left out.")
+        notes.append(f"Rows left out for an empty cell: {np.count_nonzero(holes)}.")
         times, values = times[~holes], values[~holes]
     for segment, rows in enumerate(_stretches(path, len(times), _jumps(times))):
         for number, channel in enumerate(layout.channels):
@@ -145,7 +146,8 @@ def _waveforms(
 def _jumps(times: Floats) -> NDArray[np.int64]:
     """The rows at which time goes back or skips samples."""
     steps = np.diff(times)
-    rising = steps[steps > 0]
+    rising = steps[:: 1 + len(steps) // CHUNK]
+    rising = rising[rising > 0]
     if not len(rising):
         return np.arange(len(times))
     # Times printed with few digits repeat, and then step by their last digit, which grows with them.
@@ -162,7 +164,11 @@ def _waveform(
     interval = float(times[-1] - times[0]) / (len(times) - 1)
     if layout.interval and abs(layout.interval - interval) * len(times) < interval:
         interval = layout.interval
-    stray = float(np.abs(times - np.linspace(times[0], times[-1], len(times))).max())
+    stray = max(
+        float(np.abs(part - times[0] - interval * np.arange(first, first + len(part))).max())
+        for first in range(0, len(times), CHUNK)
+        if len(part := times[first : first + CHUNK])
+    )
     if stray > max(2 * interval, 0.01 * (times[-1] - times[0])):
         raise InputError(f"{path}: its times are not evenly spaced. Export it with a fixed sample interval.")
     gain = VOLT_UNITS.get(channel.unit, 1.0)

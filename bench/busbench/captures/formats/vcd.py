@@ -183,11 +183,11 @@ def _read(path: Path, settings: Settings) -> Capture:
         for (name, _), (start_ns, initial, times) in wires.items()
     )
     notes = (
-        (len(header.others), "vector or real variables were left out."),
-        (body.unknown_levels, "x or z values were read as the level before them."),
-        (body.strange, f"words were not understood, the first {body.first_strange}."),
+        (len(header.others), "Vector or real variables left out"),
+        (body.unknown_levels, "Values x or z read as the level before them"),
+        (body.strange, f"Words not understood, from {body.first_strange} on"),
     )
-    return Capture(traces=traces, cut_off=cut_off, notes=tuple(f"{n} {text}" for n, text in notes if n))
+    return Capture(traces=traces, cut_off=cut_off, notes=tuple(f"{text}: {n}." for n, text in notes if n))
 
 
 FORMATS = [Format("vcd", lambda head, path: bool(_KEYWORD.search(head_text(head)[:2000])), _read, order=10)]

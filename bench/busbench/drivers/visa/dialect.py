@@ -49,6 +49,8 @@ class Dialect(ABC):
     has_width_trigger = True
     #: False where the trigger must stay in the middle of the record.
     has_delay = True
+    #: True where the time base is not bound to 1-2-5 steps, so that no memory need be wasted.
+    has_fine_time_base = False
 
     def __init__(self, link: Link) -> None:
         self.link = link

@@ -12,6 +12,7 @@ _RUNNING = 8
 class InfiniiVision(Dialect):
     name = "keysight"
     pattern = r"(KEYSIGHT|AGILENT).*,((EDU|DSO|MSO)-?X[1-6]\d\d\d|(DSO|MSO)[5-7]\d\d\d[ABL])"
+    has_fine_time_base = True
     _armed = False
 
     def prepare(self, channels: Sequence[int]) -> None:

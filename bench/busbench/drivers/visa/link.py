@@ -17,7 +17,7 @@ from busbench.units import SECOND, format_quantity
 #: The serial number of a served instrument.
 SIMULATOR = "BUSBENCH-SIMULATOR"
 MAX_REPLY = 1 << 16
-_PIECE = 1 << 18
+_PIECE = 1 << 17
 _NUMBER = re.compile(
     r"(?:.*\s)?([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*([pnumkKMG](?!ts))?[A-Za-z/]*"
 )
@@ -57,7 +57,7 @@ class Identity(NamedTuple):
 
 def parse_number(reply: str) -> float | None:
     """The number in `1.0E+00`, `C1:VDIV 500mV` or `SARA 1.00GSa/s`."""
-    match = _NUMBER.fullmatch(reply.strip())
+    match = _NUMBER.fullmatch(reply.strip()) if len(reply) < 200 else None
     return float(match[1]) * _PREFIXES[match[2]] if match else None
 
 
@@ -75,6 +75,8 @@ class Link:
         self._failures = (pyvisa.Error, OSError)
         self._session: Any = None
         self._greeting = ""
+        self._interrupted = False
+        self._is_socket = table.resource.upper().endswith("::SOCKET")
         try:
             self._connect()
         except Exception as error:  # The back ends raise anything, plain `Exception` included.
@@ -94,10 +96,7 @@ class Link:
     def write(self, *commands: str, rest: bool = True) -> None:
         """Send commands that have no reply; without `rest`, the next may follow at once."""
         for command in commands:
-            try:
-                self._send(command)
-            except self._failures as error:
-                raise self.error(f"did not take {command}: {_cause(error)} Check its cable.") from error
+            self._ask(command, lambda: None)
             self._rested_ns = self.timer.now_ns() + self.pause_ns * rest
 
     def query(self, command: str) -> str:
@@ -108,7 +107,7 @@ class Link:
         """Ask what not every model knows. An unknown query gets no reply, so `*IDN?` follows it."""
 
         def read() -> str | None:
-            self._send("*IDN?")
+            self._session.write("*IDN?")
             lines = (self._line() for _ in range(8))
             return next(iter([line for line in takewhile(self._greeting.__ne__, lines) if line]), None)
 
@@ -154,7 +153,7 @@ class Link:
         self._session = manager.open_resource(self._table.resource, open_timeout=timeout_ms)
         self._session.timeout = timeout_ms
         self._session.read_termination = self._session.write_termination = "\n"
-        if self._table.resource.upper().endswith("::SOCKET"):
+        if self._is_socket:
             _tune_socket(self._session)
         else:
             with suppress(pyvisa.Error, NotImplementedError):
@@ -167,28 +166,35 @@ class Link:
                 raise TimeoutError("it sends something, but no identity")
         self._greeting = line
         self._session.write("*CLS")
+        self._interrupted = False
 
-    def _send(self, command: str) -> None:
+    def _send(self, command: str, *, asking: bool = False) -> None:
+        if self._interrupted:  # By Ctrl-C, say. The reply must not pass for that to a switch-off.
+            self._reconnect()
         self.timer.sleep(self._rested_ns - self.timer.now_ns())
-        self._session.write(command)
+        self._interrupted = asking
+        # A socket is a stream, so it can take several lines at once.
+        for message in [command] if self._is_socket else command.split("\n"):
+            self._session.write(message)
+
+    def _exchange(self, command: str, read: Callable[[], T]) -> T:
+        self._send(command, asking=True)
+        reply = read()
+        self._interrupted = False
+        return reply
 
     def _ask(self, command: str, read: Callable[[], T]) -> T:
-        try:
-            self._send(command)
-            return read()
-        except self._failures:
-            pass
+        with suppress(*self._failures):
+            return self._exchange(command, read)
         # The reply may yet come, and would pass for the next one. A new connection leaves it behind.
         try:
             self._reconnect()
-            self._session.write(command)
-            return read()
+            return self._exchange(command, read)
         except self._failures as error:
-            with suppress(*self._failures):
-                self._reconnect()
+            self._interrupted = True
             waited = format_quantity(self._table.timeout, "s")
             raise self.error(
-                f"did not answer {command} within {waited}, twice: {_cause(error)}\n"
+                f"did not answer {command.splitlines()[-1]} within {waited}, twice: {_cause(error)}\n"
                 "Check its cable, or raise 'timeout' in the rig file."
             ) from error
 
@@ -215,26 +221,39 @@ class Link:
         raise ConnectionError("it sends something that is no reply")
 
     def _block(self, into: memoryview, length_of: Callable[[int], int]) -> int:
+        from pyvisa.constants import ResourceAttribute, StatusCode
+
         # Samples can equal the line end. Reading by count is also a thousand times faster then.
-        self._session.read_termination = None
+        self._session.set_visa_attribute(ResourceAttribute.termchar_enabled, False)
         try:
-            if not any(self._session.read_bytes(1) == b"#" for _ in range(256)):
-                raise ConnectionError("the reply is no binary block")
-            length = length_of(self._digits(self._digits(1)))
-            if length > len(into):
-                raise ConnectionError(f"it offers {length} bytes where at most {len(into)} are due")
-            for first in range(0, length, _PIECE):
-                count = min(_PIECE, length - first)
-                into[first : first + count] = self._session.read_bytes(count, chunk_size=count)
+            with self._session.ignore_warning(StatusCode.success_max_count_read):
+                if not any(self._take(1) == b"#" for _ in range(256)):
+                    raise ConnectionError("the reply is no binary block")
+                length = length_of(self._digits(self._digits(1)))
+                if length > len(into):
+                    raise ConnectionError(f"it offers {length} bytes where at most {len(into)} are due")
+                for first in range(0, length, _PIECE):
+                    last = min(length, first + _PIECE)
+                    into[first:last] = self._take(last - first)
+                trailer = self._take(1)
         finally:
-            self._session.read_termination = "\n"
-        if self._line():
+            self._session.set_visa_attribute(ResourceAttribute.termchar_enabled, True)
+        if trailer not in b"\r\n":
             raise ConnectionError("the block is longer than its header says")
         return length
 
+    def _take(self, count: int) -> bytes:
+        """Through the library's own `read`, which copies less than `read_bytes` does."""
+        data = b""
+        while len(data) < count:
+            piece, _ = self._session.visalib.read(self._session.session, count - len(data))
+            if not piece:
+                raise ConnectionError("the block is shorter than its header says")
+            data += piece
+        return data
+
     def _digits(self, count: int) -> int:
-        digits: bytes = self._session.read_bytes(count) if count else b""
-        if not digits.isdigit():
+        if not (digits := self._take(count)).isdigit():
             raise ConnectionError("the block has no length")
         return int(digits)
 

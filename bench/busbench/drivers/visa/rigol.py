@@ -89,8 +89,8 @@ class Ds1000z(Dialect):
         done = 0
         while done < len(codes):
             last = min(len(codes), done + _PAGE_BYTES // codes.itemsize)
-            self.link.write(f":WAV:STAR {done + 1}", f":WAV:STOP {last}", "*WAI")
-            received = self.link.block(":WAV:DATA?", codes[done:last].data.cast("B")) // codes.itemsize
+            request = f":WAV:STAR {done + 1}\n:WAV:STOP {last}\n*WAI\n:WAV:DATA?"
+            received = self.link.block(request, codes[done:last].data.cast("B")) // codes.itemsize
             if not received:
                 raise self.cut_short(done, len(codes))
             done += received

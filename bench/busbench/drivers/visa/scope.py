@@ -159,7 +159,10 @@ class VisaScope(Equipment):
         """Choose the shortest record that holds the window at the resolution, and return its length."""
         dialect, after_ns = self.dialect, plan.window_ns - plan.before_ns
         needed_ns = before_ns + after_ns if dialect.has_delay else 2 * max(before_ns, after_ns)
-        for scale in islice(_steps(needed_ns / SECOND / dialect.divisions), 2):
+        least = needed_ns / SECOND / dialect.divisions
+        for scale in [float(f"{least * 1.06:.2g}")] * dialect.has_fine_time_base + list(
+            islice(_steps(least), 2)
+        ):
             span = scale * dialect.divisions
             # What the record has to spare goes after the window, but for a little that covers rounding.
             spare = min(span - needed_ns / SECOND, span / 100) / 2

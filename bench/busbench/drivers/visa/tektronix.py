@@ -111,7 +111,7 @@ class Mdo(Dialect):
 class Mso(Mdo):
     name = "tektronix-mso"
     pattern = r"TEKTRONIX,MSO[2456]\d(?!\d)"
-    has_width_trigger = True
+    has_width_trigger = has_fine_time_base = True
     _dtype, _step = "<i2", 0  # The converter has 8 to 12 bits, as the model and the rate allow.
     _span = 1.0
 
