@@ -56,14 +56,14 @@ def test_rigol_counts_its_y_origin_in_codes():
 
 
 def test_a_dho_sends_little_endian_words():
-    # The first sample of a real DHO824 record at 50 mV/div, centred on 151.46 mV; its .bin has 0.12755 V.
+    # The first sample of a real DHO824 record at 50 mV/div, centred on 151.45 mV; its .bin has 0.12755 V.
     replies = {
         ":WAV:SOUR?": "CHAN1",
         ":WAV:FORM?": "WORD",
         ":ACQ:MDEP?": "2.0000E+00",
-        ":WAV:DATA?": b"\xfd\x71" * 2,
+        ":WAV:DATA?": b"\xfe\x71" * 2,
     }
-    replies[":WAV:PRE?"] = "1,2,1000,1,4e-7,-2e-3,0,6.666667e-06,-22719,32768"
+    replies[":WAV:PRE?"] = "1,2,1000,1,4e-7,-2e-3,0,6.666667e-06,-22718,32768"
     assert download(rigol.Dho, replies)[0] == pytest.approx([0.12755] * 2, abs=1e-5)
 
 
