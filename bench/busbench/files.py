@@ -45,10 +45,25 @@ def write_atomically(path: Path, data: bytes, *, durable: bool = False) -> None:
             os.fsync(file.fileno())
 
 
+def write_new(path: Path, text: str) -> None:
+    """Write a file for the user to edit. One that exists may have been edited, and is left alone."""
+    if path.exists():
+        raise InputError(f"{path} exists, and is never overwritten. Give another name, or delete it.")
+    if not path.parent.is_dir():
+        raise InputError(f"Cannot write {path}. Give a file's name in a folder that exists.")
+    write_atomically(path, text.encode())
+
+
 def sha256(path: Path) -> str:
     """A file's digest, in hex."""
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def refuse_earlier_run(folder: Path) -> None:
+    """Raise `InputError` if the folder holds results."""
+    if any((folder / name).exists() for name in ("record.json", "report.pdf", "evidence")):
+        raise InputError(f"{folder} holds an earlier run, which is never overwritten. Give another --out.")
 
 
 def new_run_folder(given: Path | None, label: str) -> Path:
@@ -64,8 +79,7 @@ def new_run_folder(given: Path | None, label: str) -> Path:
                     continue
                 break
         assert given is not None
-        if any((given / name).exists() for name in ("record.json", "report.pdf", "evidence")):
-            raise InputError(f"{given} holds an earlier run, which is never overwritten. Give another --out.")
+        refuse_earlier_run(given)
         given.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"Cannot make the folder {given}: {error.strerror}. Give another --out.") from error

@@ -1,7 +1,7 @@
 """What a protocol offers to the bench. It is found through the entry-point group `busbench.protocols`."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from importlib import import_module
 from importlib.metadata import entry_points
@@ -123,6 +123,10 @@ def load_suite(name: str) -> Suite[Any, Any]:
     """Import one protocol."""
     for point in entry_points(group=GROUP, name=name.lower()):
         suite: Suite[Any, Any] = point.load()
+        # The electrical tests build on the protocol's worlds, so the suite cannot list their rigs itself.
+        if more := companion(suite, "electrical_rigs"):
+            simulations = [*suite.simulations, *more.SIMULATIONS]
+            return replace(suite, simulations=simulations, faults=[*suite.faults, *more.FAULTS])
         return suite
     raise InputError(f"There is no protocol '{name}'. {choices(name, protocol_names())}")
 

@@ -9,10 +9,12 @@ from typing import Any
 import pytest
 
 from busbench.drivers.equipment import drivers
+from busbench.drivers.wiring import unwired_name
 from busbench.model.requirements import Requirement
 from busbench.suite import Fault, Suite
 from busbench_conformance.runner import tests_folder
 from pytest_busbench.marks import Marks, is_for, read_marks
+from pytest_busbench.steps import steps_of
 
 _NOT_AUTOMATED = {
     "fixture": "needs a test fixture",
@@ -28,6 +30,8 @@ class Row:
     automated: bool
     reason: str
     faults: list[Fault]
+    #: An operator can be led through it. An automated row may be so too, for a rig without the instrument.
+    guided: bool = False
 
 
 def declared_tests(suite: Suite[Any, Any]) -> list[tuple[Path, Marks]]:
@@ -54,8 +58,13 @@ def _marks(holder: object, attribute: str = "pytestmark") -> list[pytest.Mark]:
 
 def coverage(suite: Suite[Any, Any]) -> list[Row]:
     """Automated means: a fault names it, and a test of it needs only what real drivers offer."""
-    real = frozenset(ability for driver in drivers().values() for ability in driver.offers)
     tests = [marks for _, marks in declared_tests(suite)]
+    guided = {*steps_of(suite), *(name for marks in tests if marks.guided for name in marks.judges)}
+    tests = [marks for marks in tests if not marks.guided]
+    offered = {ability.name for driver in drivers().values() for ability in driver.offers}
+    real = frozenset(
+        a for marks in tests for group in marks.needs for a in group if unwired_name(a) in offered
+    )
     rows = []
     for requirement in suite.requirements.values():
         faults = [fault for fault in suite.faults if requirement.id in fault.fails]
@@ -71,5 +80,5 @@ def coverage(suite: Suite[Any, Any]) -> list[Row]:
             reason = reason or _NOT_AUTOMATED.get(
                 requirement.needs, "no check with a seeded fault exists yet"
             )
-        rows.append(Row(requirement, not reason, reason, faults))
+        rows.append(Row(requirement, not reason, reason, faults, requirement.id in guided))
     return rows

@@ -3,7 +3,7 @@
 import click
 
 
-@click.command(short_help="List the requirements: which are automated, and why others are not.")
+@click.command(short_help="List the requirements: which are automated or guided, and why others are not.")
 @click.option("--protocol", metavar="P", help="One protocol.  [default: all]")
 @click.option("--format", "form", type=click.Choice(["text", "json"]), default="text", show_default=True)
 def command(protocol: str | None, form: str) -> None:
@@ -21,6 +21,7 @@ def command(protocol: str | None, form: str) -> None:
                 "automated": row.automated,
                 "reason": row.reason,
                 "faults": [{"name": fault.name, "rig": f"sim:{fault.rig}"} for fault in row.faults],
+                "guided": row.guided,
                 "protocol": name,
                 "needs": row.requirement.needs,
                 "priority": row.requirement.priority,
@@ -35,7 +36,11 @@ def command(protocol: str | None, form: str) -> None:
         click.secho(name, bold=True)
         for row in rows:
             faults = ", ".join(dict.fromkeys(fault.name for fault in row.faults))
-            state = f"automated: {faults}" if row.automated else f"no: {row.reason}"
+            state = (
+                f"automated: {faults}"
+                if row.automated
+                else f"{'guided' if row.guided else 'no'}: {row.reason}"
+            )
             click.echo(
                 f"  {row.requirement.id:<14} {row.requirement.needs:<8} P{row.requirement.priority} {state}"
             )
@@ -48,4 +53,5 @@ def command(protocol: str | None, form: str) -> None:
         click.echo(
             f"{name}: {sum(row.automated for row in rows)} of {len(rows)} automated; "
             f"{sum(row.automated for row in core)} of {len(core)} priority 1 trace, waveform and active rows"
+            f"; {sum(row.guided and not row.automated for row in rows)} more are guided"
         )
