@@ -7,26 +7,51 @@ from typing import Any
 from busbench.captures import read_capture
 from busbench.captures.formats.evidence import SUFFIX
 from busbench.errors import InputError
+from busbench.model.record import RECORD_FILE
 from busbench.profiles import Layer, combine, read_profile
 from busbench.settings import Settings, parse_assignments
 from busbench.suite import Suite
 from busbench.traces import Capture
 
+#: What people keep beside their captures.
+_DOCUMENTS = {
+    ".md",
+    ".pdf",
+    ".png",
+    ".jpg",
+    ".jpeg",
+    ".bmp",
+    ".html",
+    ".docx",
+    ".toml",
+    ".xml",
+    ".eds",
+    ".json",
+}
+
 
 def capture_files(names: Sequence[str]) -> list[Path]:
-    """The files, with each folder replaced by what it holds; for a run's folder, by its evidence."""
+    """The files, each once, with each folder replaced by the captures in and under it."""
     files = []
     for path in map(Path, names):
-        if not path.is_dir():
-            files.append(path)
-            continue
-        held = sorted(path.rglob(f"*{SUFFIX}")) or sorted(
-            file for file in path.iterdir() if file.is_file() and not file.name.startswith(".")
-        )
+        # The evidence of runs inside a folder of captures is not a part of those captures.
+        held = (list(_held(path)) or sorted(path.rglob(f"*{SUFFIX}"))) if path.is_dir() else [path]
         if not held:
             raise InputError(f"The folder {path} holds no capture. Check the path.")
         files += held
-    return files
+    return list({file.resolve(): file for file in files}.values())
+
+
+def _held(folder: Path) -> Iterator[Path]:
+    if (folder / RECORD_FILE).exists():
+        return
+    for path in sorted(folder.iterdir()):
+        if path.name.startswith(".") or path.name.lower() in ("thumbs.db", "desktop.ini"):
+            continue
+        if path.is_dir() and not path.is_symlink():
+            yield from _held(path)
+        elif path.is_file() and path.suffix.lower() not in {*_DOCUMENTS, ".interrupted"}:
+            yield path
 
 
 def given_settings(suite: Suite[Any, Any], profile: str | None, assignments: Sequence[str]) -> list[Layer]:
