@@ -10,6 +10,7 @@ import pytest
 from busbench.errors import BenchError, InputError
 from busbench.model.record import Record
 from busbench.suite import Suite
+from pytest_busbench.errands import Errand, Errands
 from pytest_busbench.parallel import FLEET
 from pytest_busbench.run import Run
 from pytest_busbench.session import Session
@@ -52,7 +53,16 @@ def run_tests(
     files: Iterable[Path] | None = None,
 ) -> Record:
     """Run the suite, or just some files, and return the record. The rig is closed afterwards."""
-    session = Session(run, only)
+    return _run(Session(run, only), arguments, quiet, files)
+
+
+def run_errands(run: Run, *errands: Errand) -> Record:
+    """Run functions in the place of the suite's tests, with its fixtures, evidence and undo journal."""
+    return _run(Errands(run, errands), (), True, None)
+
+
+def _run(session: Session, arguments: Sequence[str], quiet: bool, files: Iterable[Path] | None) -> Record:
+    run = session.run
     folder = tests_folder(run.spec.suite)
     options = _options(folder.parent)
     if quiet:
