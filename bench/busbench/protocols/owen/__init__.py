@@ -1,0 +1,1 @@
+"""The OWEN protocol: frames, values, both engines and the passive decoder."""

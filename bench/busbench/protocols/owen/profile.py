@@ -1,0 +1,123 @@
+"""The settings of OWEN, which are also the keys of a device profile."""
+
+from functools import cached_property
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from busbench.framing import Framing
+from busbench.lines.stream import LineSettings
+from busbench.protocols.owen.codes import CODES
+from busbench.protocols.owen.frames import RATES, Frame, name_hash, to_field
+from busbench.protocols.owen.parameters import Address, Catalog, Given, Index, Name, Parameter, index_bytes
+from busbench.settings import Amps, FramingText, Integer, Rate, Seconds, Table
+
+#: What a rig assumes where it is not told: the usual factory setting.
+USUAL_ADDRESS, USUAL_RATE = 16, 9600.0
+MOST_PARAMETERS = 5_000
+
+
+def _owen_rate(rate: float) -> float:
+    if rate not in RATES:
+        raise ValueError(f"OWEN has no rate of {rate:g} bit/s; it has {', '.join(f'{r:g}' for r in RATES)}")
+    return rate
+
+
+def _owen_framing(text: str) -> str:
+    framing = Framing.parse(text)
+    if framing.data_bits < 7 or framing.parity not in "NEO":
+        raise ValueError(f"OWEN has no format {text}; it has 7 or 8 data bits, and parity N, E or O")
+    return text
+
+
+def _number(given: object) -> object:
+    return int(given) if isinstance(given, str) and given.strip().isdecimal() else given
+
+
+class Refusal(Table):
+    """A request that this device is known to refuse: a write of `value`, or without one a read."""
+
+    name: Name
+    code: Integer
+    value: Given | None = None
+    index: Index | None = None
+    #: Another address than the device's own, such as one behind a bridge.
+    address: Address | None = None
+
+
+class OwenSettings(LineSettings):
+    """With a master under test, they describe the device that the bench plays."""
+
+    rate: Annotated[Rate, AfterValidator(_owen_rate)] | None = None
+    framing: Annotated[FramingText, AfterValidator(_owen_framing)] | None = None
+    #: The base address. A replay without it judges every device.
+    address: Address | None = None
+    address_bits: Annotated[Literal[8, 11], BeforeValidator(_number)] | None = None
+    channels: Annotated[int, Field(ge=1, le=256)] = 1
+    #: The setting of rS.dL, for traffic that does not show it.
+    reply_delay: Annotated[Seconds, Field(le=0.05)] | None = None
+    #: Makes rS.dL + 5 ms binding.
+    strict_delay: bool = False
+    #: How long the device may stay silent after APLY or after power-on.
+    restart_time: Seconds = 5.0
+    current_limit: Amps = 0.5
+    parameters: Annotated[dict[Name, Parameter], Field(max_length=MOST_PARAMETERS)] = {}
+    #: The profile lists all parameters, so any other hash is wrong.
+    complete: bool = False
+    refusals: tuple[Refusal, ...] = ()
+    #: How long the bench's adapter goes on driving. rS.dL is not set below it.
+    turnaround: Annotated[Seconds, Field(le=0.045)] = 0.0011
+    #: For a master: the parameter to have it read, how long it is set to wait, and how often it may ask.
+    poll: Name | None = None
+    master_timeout: Annotated[Seconds, Field(ge=0.05)] = 0.05
+    most_attempts: Annotated[int, Field(ge=1)] | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        most = 254 if self.bits == 8 else 2039
+        addresses = [self.base + self.channels - 1, *(each.address or 0 for each in self.refusals)]
+        addresses += [each.source.address for each in self.parameters.values() if each.source]
+        if max(addresses) > most:
+            raise ValueError(f"address {max(addresses)} is beyond {most}, the last with {self.bits} bits")
+        seen: dict[int, str] = {}
+        for name in self.parameters:
+            if (other := seen.setdefault(name_hash(name), name)) != name:
+                raise ValueError(f"the parameters '{other}' and '{name}' have the same hash; remove one")
+        for name in filter(None, (self.poll, *(each.name for each in self.refusals))):
+            if self.catalog.get(name_hash(name)) is None:
+                raise ValueError(f"'{name}' is not among the parameters; describe it there")
+        for refusal in self.refusals:
+            if not CODES.get(refusal.code):
+                raise ValueError(
+                    f"the refusal of '{refusal.name}' has 0x{refusal.code:02X}, which is no error code"
+                )
+            self.request_for(refusal).body()
+        return self
+
+    @cached_property
+    def catalog(self) -> Catalog:
+        """All parameters, the mandatory ones included."""
+        return Catalog(self.parameters)
+
+    @property
+    def base(self) -> int:
+        """The address that a rig uses."""
+        return USUAL_ADDRESS if self.address is None else self.address
+
+    @property
+    def bits(self) -> int:
+        """The address length that a rig uses."""
+        return self.address_bits or (11 if self.base > 254 else 8)
+
+    @property
+    def line_format(self) -> tuple[float, Framing]:
+        """The rate and format that a rig uses."""
+        return self.rate or USUAL_RATE, Framing.parse(self.framing or "8N1")
+
+    def request_for(self, refusal: Refusal) -> Frame:
+        """The frame that provokes a refusal."""
+        field = to_field(self.base if refusal.address is None else refusal.address, self.bits)
+        if refusal.value is None:
+            return Frame(field, True, name_hash(refusal.name), index_bytes(refusal.index))
+        data = self.catalog[refusal.name].pack(refusal.value, refusal.index)
+        return Frame(field, False, name_hash(refusal.name), data)

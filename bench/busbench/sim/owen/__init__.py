@@ -1,0 +1,1 @@
+"""The simulated OWEN device and master."""

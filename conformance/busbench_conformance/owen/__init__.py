@@ -1,0 +1,1 @@
+"""OWEN: requirements, checks, tests and seeded faults."""
