@@ -16,7 +16,7 @@ class Cell:
     #: The anchor that the text leads to.
     link: str = ""
     #: `names` is a list with commas, whose entries stay whole.
-    style: Literal["plain", "bold", "code", "number", "names"] = "plain"
+    style: Literal["plain", "bold", "code", "names"] = "plain"
     span: int = 1
 
 

@@ -6,7 +6,7 @@ from busbench.model.limits import Basis
 from busbench.model.record import Measurement, Record, Result
 from busbench.model.verdicts import Verdict
 from busbench_reports.plain import printable, shortened
-from busbench_reports.values import STATUSES, by_urgency, commonest_reason, shown, status_of
+from busbench_reports.values import STATUSES, by_urgency, commonest_reason, shown, status_of, tested_in_part
 
 _MOST_CAPTURES = 6
 _MOST_NOTES = 8
@@ -127,6 +127,8 @@ def _verdict(record: Record) -> list[str]:
     line = " ".join([f"Verdict: {record.verdict.value.replace('_', ' ').upper()}", *_marks(record)])
     if record.verdict is Verdict.PASS and (untested := counts["not_tested"]):
         line += f" (on what was tested; {untested} not tested)"
+    if partly := len(tested_in_part(record)):
+        tally += f" ({partly} of the passes tested in part only)"
     if not record.complete:
         line += " (the run stopped before its end)"
     if counts["pass"] or counts["fail"]:

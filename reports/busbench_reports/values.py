@@ -78,6 +78,11 @@ def by_urgency(results: list[Result], statuses: tuple[str, ...] = STATUSES[:4]) 
     return [result for status in statuses for result in results if result.status == status]
 
 
+def tested_in_part(record: Record) -> list[Result]:
+    """The passes whose reason says what was left out."""
+    return [result for result in record.results if result.status == "pass" and result.reason]
+
+
 def commonest_reason(record: Record) -> str:
     """Why most requirements have no verdict, where none has."""
     undecided = [r for r in record.results if r.reason and r.status not in ("pass", "not_applicable")]

@@ -108,7 +108,7 @@ def test_a_pass_with_a_lab_file_is_no_draft_and_says_what_it_leaves_out(tmp_path
     assert "1 of the 5 applicable requirements were not tested" in first
     assert "Report TR-7" in first
     assert len(PdfReader(io.BytesIO(pdf)).pages[0].images) == 1
-    assert "Of these, 1 were judged against advisory limits only" in whole
+    assert "Of these, judged against advisory limits only: 1" in whole
     assert "Authorised by Head of laboratory Date of issue 2026-03-05" in whole
     assert not re.search("DRAFT|SIMULATED|INCOMPLETE|missing", whole)
     assert not is_draft(pdf)
@@ -211,3 +211,11 @@ def test_a_device_description_among_the_settings_is_only_named():
     whole = text(make(settings=settings))
     assert "iodd = sensor.xml; indices = [0, 1," in whole
     assert not re.search("V_Hidden|998", whole)
+
+
+def test_a_pass_that_was_tested_in_part_is_not_claimed_whole():
+    record = make()
+    record.results[0].reason = "tested in part; the rest: needs a load"
+    assert "Tested in part only: 1." in pages(record)[0]
+    assert "Of these, tested in part only: X-WU-001." in text(record)
+    assert "1 of the passes tested in part only" in summary(record)

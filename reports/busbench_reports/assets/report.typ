@@ -57,7 +57,6 @@
   else if cell.style == "code" {
     text(font: ("DejaVu Sans Mono", "DejaVu Sans"), size: if dense { 5.9pt } else { 6.8pt }, cell.text)
   } else if cell.style == "names" { cell.text.split(", ").map(box).join(", ") }
-  else if cell.style == "number" { align(right, cell.text) }
   else { cell.text }
   if cell.note != "" {
     if cell.text != "" { linebreak() }
@@ -165,7 +164,11 @@
 #doc.front.map(show-block).join()
 #block(breakable: false, above: 20pt, outline(title: doc.words.contents, depth: 1))
 #for (number, section) in doc.sections.enumerate(start: 1) {
-  let body = heading(section.title) + section.blocks.map(show-block).join()
+  // A note that opens a section stays with what it explains.
+  let (opening, ..rest) = section.blocks
+  let first = show-block(opening)
+  if opening.at("style", default: "") == "note" { first = block(sticky: true, first) }
+  let body = heading(section.title) + first + rest.map(show-block).join()
   if number < doc.sections.len() { body } else {
     // The signature stays with the end of the report, unless opinions make that too long.
     block(above: 20pt, breakable: section.blocks.len() > 2, body + v(8pt) + align(center, strong[— #doc.words.end —]))

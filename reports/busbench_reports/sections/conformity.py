@@ -6,7 +6,7 @@ from busbench.model.verdicts import Rule, Verdict
 from busbench_reports.blocks import Block, Cell, Group, Section, Table, Text
 from busbench_reports.sections.common import badge, bases, cited
 from busbench_reports.sections.front import marks
-from busbench_reports.values import by_urgency
+from busbench_reports.values import by_urgency, tested_in_part
 from busbench_reports.words import Words
 
 
@@ -44,7 +44,9 @@ def conformity(record: Record, say: Words) -> Section:
         if counts["pass"]:
             lines.append(say("Requirements met, marked PASS in this report: {count}.", count=counts["pass"]))
     if advisory := [r for r in record.results if r.status == "pass" and bases(r) == {Basis.ADVISORY}]:
-        lines.append(say("Of these, {count} were judged against advisory limits only.", count=len(advisory)))
+        lines.append(say("Of these, judged against advisory limits only: {count}.", count=len(advisory)))
+    if partly := tested_in_part(record):
+        lines.append(say("Of these, tested in part only: {list}.", list=_ids(partly, say, clauses=False)))
     if counts["warning"]:
         lines.append(
             say(

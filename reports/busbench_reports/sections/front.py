@@ -6,7 +6,7 @@ from busbench_reports.blocks import Banner, Block, Cell, Group, Table, Text, fie
 from busbench_reports.lab import missing_fields
 from busbench_reports.plain import shortened
 from busbench_reports.sections.common import anchor, badge, cited, has_evidence, waived
-from busbench_reports.values import STATUSES, by_urgency, commonest_reason, shown, status_of
+from busbench_reports.values import STATUSES, by_urgency, commonest_reason, shown, status_of, tested_in_part
 from busbench_reports.words import Words, moment, typeset
 
 #: How many results the first page has room for, and how many characters of them.
@@ -31,7 +31,9 @@ def marks(record: Record, say: Words) -> dict[str, str]:
 def front(record: Record, say: Words) -> list[Block]:
     """The answer: what was tested against what, the verdict, and what failed."""
     standard, item, counts = record.standard, record.item, record.counts()
-    identity = [f"{say.known(key)}: {value}" for key, value in list(record.identity.items())[:4]]
+    identity = [
+        f"{say.known(key)}: {value}" for key, value in sorted(record.identity.items(), key=_telling)[:4]
+    ]
     dut = joined(item.description, item.manufacturer, item.model, item.serial and f"S/N {item.serial}")
     unnamed = say("a simulator") if record.rig.startswith("sim:") else say("not identified")
     role = say.known(record.dut) if record.dut else say("master and device")
@@ -61,6 +63,12 @@ def front(record: Record, say: Words) -> list[Block]:
     return blocks
 
 
+def _telling(fact: tuple[str, str]) -> int:
+    """Sorts first what a reader knows a product by."""
+    words = ("name", "product", "serial", "firmware", "vendor")
+    return next((rank for rank, word in enumerate(words) if word in fact[0].lower()), len(words))
+
+
 def _scope(record: Record, say: Words) -> str:
     counts = record.counts()
     applicable = len(record.results) - counts["not_applicable"]
@@ -81,7 +89,12 @@ def _scope(record: Record, say: Words) -> str:
             sentence += " " + say(
                 "The commonest reason: {reason}.", reason=shortened(reason, 200).rstrip(".")
             )
-    return joined(sentence, untested if counts["not_tested"] else "", by="\n")
+    partly = len(tested_in_part(record))
+    caveats = [
+        untested * bool(counts["not_tested"]),
+        say("Tested in part only: {count}.", count=partly) * bool(partly),
+    ]
+    return joined(sentence, *caveats, by="\n")
 
 
 def _attention(record: Record, say: Words) -> list[Block]:

@@ -139,9 +139,7 @@ def captures(record: Record, say: Words, *, paper: bool) -> Section:
         return Section(title, [Table(columns, [44, 56], groups)])
     kinds = Counter(_clock(c, say) for c in every).most_common(_MOST_NOTES)
     notes = Counter(note for c in every for note in dict.fromkeys(c.notes)).most_common(_MOST_NOTES)
-    shared = [
-        Group([[Cell(text), Cell(str(count), style="number")]]) for text, count in kinds + notes if text
-    ]
+    shared = [Group([[Cell(text), Cell(str(count))]]) for text, count in kinds + notes if text]
     digests = [Group([[Cell(c.name), Cell(c.sha256, style="code")]]) for c in every]
     return Section(
         title,

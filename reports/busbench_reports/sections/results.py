@@ -6,7 +6,7 @@ from busbench_reports.sections.common import anchor, badge, clause_of, clause_or
 from busbench_reports.values import UNJUDGED, shown, source_of, status_of
 from busbench_reports.words import Words, typeset
 
-_WIDTHS = [24, 6, 14, 8.5, 15, 14, 18.5]
+_WIDTHS = [24, 14, 8.5, 15.5, 13.5, 6, 18.5]
 
 
 def results(record: Record, say: Words) -> Section:
@@ -32,7 +32,7 @@ def figures_behind(result: Result, say: Words) -> list[Block]:
 
 
 def _table(groups: list[Group], say: Words) -> Table:
-    columns = [say("Quantity"), "n", say("Value"), "± U", say("Limit"), say("Margin"), say("Basis")]
+    columns = [say("Quantity"), say("Value"), "± U", say("Limit"), say("Margin"), "n", say("Basis")]
     return Table(columns, _WIDTHS, groups)
 
 
@@ -81,30 +81,31 @@ def _measured(m: Measurement, say: Words) -> list[Cell]:
     emphasis = status_of(m) in ("fail", "warning")
     return [
         Cell(m.name, say("entered by the operator") * m.entered),
-        Cell(str(m.count)),
         Cell(typeset(figures.value), typeset(figures.spread), style="bold" if emphasis else "plain"),
         Cell(doubt),
         Cell(typeset(figures.limit)) if figures.limit else Cell(note=say("reported only")),
         Cell(typeset(figures.margin), missed, style="bold" if emphasis else "plain"),
+        Cell(str(m.count)),
         Cell(say.known(m.basis.value), source_of(m)) if figures.limit else Cell(),
     ]
 
 
 def _checked(check: Check, say: Words) -> list[Cell]:
-    outcome = (
-        say("not met in {count} of {total}", count=check.failed, total=check.count)
-        if check.failed
-        else say("met")
-    )
     compared = ""
-    if check.expected or check.observed:
+    if check.failed and (check.expected or check.observed):
         compared = say(
             "seen {observed}, expected {expected}", observed=check.observed, expected=check.expected
         )
+    elif check.observed:
+        once = say("seen {observed}", observed=check.observed)
+        compared = once if check.count == 1 else say("first seen {observed}", observed=check.observed)
+    missed = Cell(
+        say("not met"), say("in {count} of {total}", count=check.failed, total=check.count), style="bold"
+    )
     return [
-        Cell(check.name, say("entered by the operator") * check.entered),
+        Cell(check.name, joined(compared, say("entered by the operator") * check.entered, by="\n"), span=4),
+        missed if check.failed else Cell(say("met")),
         Cell(str(check.count)),
-        Cell(outcome, compared, span=4, style="bold" if check.failed else "plain"),
         Cell(say.known(check.basis.value)),
     ]
 
