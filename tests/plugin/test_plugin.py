@@ -43,6 +43,18 @@ def test_own(device, record):
     assert having(record, "pass") >= {"IOL-ERR-008", "LAB-001", "IOL-MSG-002"}
 
 
+def test_a_finding_shows_the_traffic_that_led_up_to_it(run):
+    _, record = run("""
+@pytest.mark.requirement("LAB-001", text="The name is empty")
+def test_own(device, record):
+    record.expect("name", device.read(VENDOR_NAME).data, b"")
+    device.read_page(0x0B)
+""")
+    (finding,) = result(record, "LAB-001").findings
+    assert finding.capture.startswith("evidence/")
+    assert "ISDU" in finding.exchange[-1].text
+
+
 def test_the_summary_shows_value_limit_and_margin(run):
     outcome, _ = run("""
 @pytest.mark.requirement("IOL-WU-021")
