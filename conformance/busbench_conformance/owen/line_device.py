@@ -101,7 +101,11 @@ class LineDevice:
             jobs.append(self.job("read", name, index=index))
             value = parameter.value if parameter.value is not None else parameter.max
             if parameter.writable and value is not None:
-                jobs.append(self.job("write", name, f"{value:.10g}" if isinstance(value, float) else str(value), index))
+                jobs.append(
+                    self.job(
+                        "write", name, f"{value:.10g}" if isinstance(value, float) else str(value), index
+                    )
+                )
         return [job for job in (*jobs, self.job("command", "APLY")) if self.jobs and self.jobs.can(job)]
 
     def run(self, job: Job, script: Script | None = None) -> Result:

@@ -67,7 +67,6 @@ class LineMaster:
         """Let `send` put any form of a request on the line, and take what comes as the reply to it."""
         self._await_quiet()
         sent = send()
-        self.line.drain()
         line, receiver, count = self.line, Receiver(math.inf), 0
         wait_ns = TIMEOUT_NS + line.character_ns + (line.timeout_ns if expected else line.latency_ns)
         deadline_ns = max(sent.end_ns, self.timer.now_ns()) + wait_ns
@@ -91,11 +90,13 @@ class LineMaster:
                 break
             deadline_ns = max(deadline_ns, self._heard_ns + TIMEOUT_NS + line.timeout_ns)
         # A driver that switches on or off may leave a stray character or two.
-        return SILENCE if count < 4 else Answer(Outcome.FAULTY, detail="(no whole frame)")
+        return SILENCE if count < 4 else Answer(Outcome.FAULTY, detail="(no whole frame)", damaged=True)
 
     def probe(self, address: int | None = None) -> Frame:
         """A read that the device is known to answer."""
-        return self.frame(self.sign_of_life, True, index_bytes(self.catalog[self.sign_of_life].first_index), address)
+        return self.frame(
+            self.sign_of_life, True, index_bytes(self.catalog[self.sign_of_life].first_index), address
+        )
 
     def is_alive(self, *, expected: bool = True, deliberate: bool = False) -> bool:
         """Whether a read gets a sound reply, which an echo is not. An error reply will do."""
@@ -115,10 +116,10 @@ class LineMaster:
     def await_restart(self) -> bool:
         """Ask until the device answers, for as long as it may take to start."""
         deadline_ns = self.timer.now_ns() + self.settings.restart_time * SECOND
-        while not self.is_alive(deliberate=True):
-            if self.timer.now_ns() > deadline_ns:
-                return False
-        return True
+        while True:
+            last = self.timer.now_ns() > deadline_ns
+            if (alive := self.is_alive(deliberate=True)) or last:
+                return alive
 
     def held(self, name: str, index: int | None = None) -> bytes:
         """The bytes of a value, without modifiers. A test that cannot have them cannot go on."""

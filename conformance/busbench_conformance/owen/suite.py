@@ -24,19 +24,19 @@ PROFILES = Path(__file__).with_name("profiles")
 READINGS = {
     "Reply delay (2.8)": (
         "To the start edge of #. The 50 ms count from the end of the request's last stop bit, and rS.dL from "
-        "the middle of it, when a UART has the character. Over rS.dL + 5 ms is a warning, unless strict_delay "
-        "is set."
+        "the middle of it, when a UART has the character. Over rS.dL + 5 ms is a warning, unless "
+        "strict_delay is set."
     ),
-    "rS.dL (6.1)": "The printed name and hash disagree. Either hash passes, and the report says which answered.",
+    "rS.dL (6.1)": "The printed name and hash disagree. Either hash passes, and is named.",
     "Damaged frames (Appendix 1)": "Silence and an error reply both conform.",
-    "Error codes (Appendix 1)": "No error reply fails. Another code than the one its name suggests is a warning.",
-    "Retries (2.8)": "The source gives none. They are reported, and judged only against most_attempts.",
+    "Error codes (Appendix 1)": "No error reply fails. An unexpected code is a warning.",
+    "Retries (2.8)": "The source gives none. They are reported, and judged only by most_attempts.",
     **serial_line.READINGS,
 }
 
 _CONVERTER = "a property of the converter, not of the DUT; OWEN-TIM-010 measures its release on the line"
 NOT_AUTOMATED = {
-    "OWEN-TXN-001": "all masters share one pair and frames name no sender, so no rig can tell two of them apart",
+    "OWEN-TXN-001": "masters share one pair and frames name no sender, so no rig can tell two apart",
     "OWEN-TIM-011": (
         "no adapter on a host can send within 1.1 ms of a reply: a rig can only fail it, and a replay of a "
         "quick master's capture can pass it"
@@ -51,7 +51,13 @@ def _settings(profile: str, **more: object) -> dict[str, Any]:
     return described | {"load": "test"} | more
 
 
-_DEVICE = {"dut": "device", "supply": "24V", "restart_time": "300ms", "turnaround": 0, "allow": ["network", "broadcast"]}
+_DEVICE = {
+    "dut": "device",
+    "supply": "24V",
+    "restart_time": "300ms",
+    "turnaround": 0,
+    "allow": ["network", "broadcast"],
+}
 _MASTER = {"dut": "master", "master_timeout": "300ms"}
 
 

@@ -15,7 +15,13 @@ from busbench.protocols.owen.frames import MOST_DATA, Frame, name_hash
 from busbench.protocols.owen.master import Outcome
 from busbench.protocols.owen.parameters import Parameter, index_bytes
 from busbench_conformance.owen.line_master import LineMaster
-from busbench_conformance.owen.writing import Target, attribute_data, require_nothing_pending, safe_names, unlock
+from busbench_conformance.owen.writing import (
+    Target,
+    attribute_data,
+    require_nothing_pending,
+    safe_names,
+    unlock,
+)
 from pytest_busbench.recorder import Recorder
 from pytest_busbench.rig import Rig
 
@@ -38,7 +44,7 @@ def refused(
         device.connect()
         answer = device.exchange(request)
         device.connect()
-    if answer.outcome is Outcome.FAULTY and not answer.data:
+    if answer.damaged:
         case.inconclusive(f"{what} got a {answer}")
     else:
         case.check("it gets an error reply", answer.error is not None, f"{what} got: {answer}")
@@ -90,8 +96,23 @@ def test_wrong_size(device: LineMaster, target: Claim, record: Recorder) -> None
     # An integer or a decimal may have any length, unless the profile gives it one.
     if found.parameter.size or found.parameter.type in (Kind.FLOAT24, Kind.FLOAT32):
         data = other.ljust(MOST_DATA - modifiers, b"\0")
-        refused(device, record, f"a write of {len(data)} bytes to {found.name}", found.request(data), Code.SZE, target=found)
-    refused(device, record, f"a write of no value to {found.name}", found.request(b""), Code.SZE, Code.EASK, target=found)
+        refused(
+            device,
+            record,
+            f"a write of {len(data)} bytes to {found.name}",
+            found.request(data),
+            Code.SZE,
+            target=found,
+        )
+    refused(
+        device,
+        record,
+        f"a write of no value to {found.name}",
+        found.request(b""),
+        Code.SZE,
+        Code.EASK,
+        target=found,
+    )
 
 
 @pytest.mark.requirement("OWEN-ERR-007")
@@ -130,7 +151,9 @@ def test_index_out_of_range(device: LineMaster, record: Recorder) -> None:
     for index in (len(device.catalog[name].index_set), 0x4000):
         if index not in device.catalog[name].index_set:
             request = device.frame(name, True, index_bytes(index))
-            refused(device, record, f"a read of {name}[{index}]", request, Code.IDXOVF, Code.IDXLIM, Code.EXTROM)
+            refused(
+                device, record, f"a read of {name}[{index}]", request, Code.IDXOVF, Code.IDXLIM, Code.EXTROM
+            )
 
 
 @pytest.mark.requirement("OWEN-ERR-011", "OWEN-CFG-007")
@@ -150,7 +173,14 @@ def test_lock_and_unlock(rig: Rig, device: LineMaster, target: Claim, record: Re
             ok = device.exchange(found.request(other)).ok and found.holds(other)
             locking.check("an unlocked parameter can be written", ok, f"{found.name} stays locked")
         else:
-            refused(device, record, f"a write of the locked {found.name}", found.request(other), Code.EACC, target=found)
+            refused(
+                device,
+                record,
+                f"a write of the locked {found.name}",
+                found.request(other),
+                Code.EACC,
+                target=found,
+            )
 
 
 @pytest.mark.requirement("OWEN-ERR-011")
@@ -163,10 +193,18 @@ def test_locked_as_delivered(device: LineMaster, record: Recorder) -> None:
 
 @pytest.mark.requirement("OWEN-ERR-012")
 def test_locked_by_a_group(device: LineMaster, record: Recorder) -> None:
-    name = having(device, "parameter that a group locks", lambda each: each.locked_by_group is not None, False)
+    name = having(
+        device, "parameter that a group locks", lambda each: each.locked_by_group is not None, False
+    )
     parameter = device.catalog[name]
     own = Target(device, name, parameter.first_index, device.held(name, parameter.first_index))
-    refused(device, record, f"a write of {name}", own.request(own.old), Code.LEVGRATT + (parameter.locked_by_group or 0))
+    refused(
+        device,
+        record,
+        f"a write of {name}",
+        own.request(own.old),
+        Code.LEVGRATT + (parameter.locked_by_group or 0),
+    )
 
 
 def with_point(data: bytes, point: int) -> bytes:
@@ -232,4 +270,11 @@ def test_declared_refusals(rig: Rig, device: LineMaster, record: Recorder) -> No
         writes = refusal.value is not None and refusal.address is None
         found = Target.claim(rig, device, refusal.name, refusal.index) if writes else None
         what = f"a read of {refusal.name}" if refusal.value is None else f"{refusal.name} = {refusal.value}"
-        refused(device, record.on(requirement), what, device.settings.request_for(refusal), refusal.code, target=found)
+        refused(
+            device,
+            record.on(requirement),
+            what,
+            device.settings.request_for(refusal),
+            refusal.code,
+            target=found,
+        )

@@ -52,9 +52,16 @@ def must_ignore(
     answer = device.provoke(request, lambda: send(request))
     device.connect()
     record.check("it is not carried out", target.holds(target.old), f"a damaged write changed {target.name}")
-    record.check("it gets no normal reply", not answer.ok, f"a damaged write of {target.name} was acknowledged")
+    record.check(
+        "it gets no normal reply", not answer.ok, f"a damaged write of {target.name} was acknowledged"
+    )
     if answer.error is not None:
-        record.check("an error reply has a fitting code", answer.error in codes, code_text(answer.error), basis=Basis.ADVISORY)
+        record.check(
+            "an error reply has a fitting code",
+            answer.error in codes,
+            code_text(answer.error),
+            basis=Basis.ADVISORY,
+        )
 
 
 @pytest.mark.parametrize(
@@ -91,9 +98,15 @@ def test_a_damaged_character(target: Callable[[], Target], record: Recorder) -> 
         place = next((n for n in range(len(wire) - 2, 0, -1) if line.can_damage(wire[n : n + 1], damage)), 0)
         pauses: list[int] = []
 
-        def send(frame: Frame, damage: Damage = damage, place: int = place, pauses: list[int] = pauses) -> Sent:
+        def send(
+            frame: Frame, damage: Damage = damage, place: int = place, pauses: list[int] = pauses
+        ) -> Sent:
             wire = frame.wire()
-            parts = (wire[:place], Damage.NONE), (wire[place : place + 1], damage), (wire[place + 1 :], Damage.NONE)
+            parts = (
+                (wire[:place], Damage.NONE),
+                (wire[place : place + 1], damage),
+                (wire[place + 1 :], Damage.NONE),
+            )
             sent = [line.write(data, each, deliberate=True) for data, each in parts]
             pauses += [b.latest_ns - a.earliest_ns - a.length_ns for a, b in pairwise(sent)]
             return sent[-1]
@@ -117,7 +130,9 @@ def test_a_good_frame_after_noise(device: LineMaster, record: Recorder, junk: by
             device.provoke(request, lambda: device.line.write(junk, deliberate=True))
         wire = (b"" if junk.endswith(b"\r") else junk) + request.wire()
         answer = device.provoke(request, lambda: device.line.write(wire, deliberate=True), expected=True)
-        return answer.outcome not in (Outcome.SILENCE, Outcome.FAULTY) and answer.error not in range(0x21, 0x28)
+        return answer.outcome not in (Outcome.SILENCE, Outcome.FAULTY) and answer.error not in range(
+            0x21, 0x28
+        )
 
     ok = answered()
     if not ok:
@@ -138,7 +153,9 @@ def test_pauses_inside_a_frame(device: LineMaster, record: Recorder) -> None:
         def send() -> Sent:
             for part in parts:
                 if sent:
-                    device.timer.sleep(sent[-1].earliest_ns + sent[-1].length_ns + pause_ns - device.timer.now_ns())
+                    device.timer.sleep(
+                        sent[-1].earliest_ns + sent[-1].length_ns + pause_ns - device.timer.now_ns()
+                    )
                 sent.append(line.write(part, deliberate=True))
             return sent[-1]
 
@@ -159,7 +176,9 @@ def test_pauses_inside_a_frame(device: LineMaster, record: Recorder) -> None:
         device.connect()
         misses += most <= TIMEOUT_NS
         if misses == 2:
-            record.check("a frame with pauses is answered", False, f"no reply with pauses of {pause_ns // MS} ms")
+            record.check(
+                "a frame with pauses is answered", False, f"no reply with pauses of {pause_ns // MS} ms"
+            )
             return
     record.unfit("the adapter and the host cannot make a pause that is surely just under 50 ms")
 
@@ -178,4 +197,6 @@ def test_a_request_right_after_a_reply(device: LineMaster, record: Recorder) -> 
     device.connect()
     if misses < 3:
         raise NotTestedError("no adapter on a host can send within 1.1 ms; replay a quick master's capture")
-    record.check("it hears a request that follows its reply", False, "three requests 2 ms after a reply were lost")
+    record.check(
+        "it hears a request that follows its reply", False, "three requests 2 ms after a reply were lost"
+    )

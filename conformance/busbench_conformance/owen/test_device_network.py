@@ -53,20 +53,28 @@ def test_a_read_for_another_address(device: LineMaster, record: Recorder) -> Non
 
 
 @pytest.mark.requirement("OWEN-ADR-004")
-def test_a_value_for_another_address(device: LineMaster, target: Callable[[], Target], record: Recorder) -> None:
+def test_a_value_for_another_address(
+    device: LineMaster, target: Callable[[], Target], record: Recorder
+) -> None:
     found = target()
     for address in neighbours(device)[:2]:
         if not is_silent(device, device.probe(address)):
             raise NotTestedError(f"something answers at address {address}, so nothing is written there")
         silent = is_silent(device, found.request(found.other(), address))
         record.check("it gets no reply", silent, f"a value for address {address} was answered")
-        record.check("it is not taken", found.holds(found.old), f"a value for address {address} changed {found.name}")
+        record.check(
+            "it is not taken", found.holds(found.old), f"a value for address {address} changed {found.name}"
+        )
 
 
 @pytest.mark.requirement("OWEN-ADR-005")
 def test_each_channel_has_its_address(device: LineMaster, record: Recorder) -> None:
     settings = device.settings
-    names = [name for name, each in settings.parameters.items() if each.operational and each.type is not Kind.COMMAND]
+    names = [
+        name
+        for name, each in settings.parameters.items()
+        if each.operational and each.type is not Kind.COMMAND
+    ]
     if settings.channels == 1:
         raise NotApplicableError("the profile declares one channel")
     if not names:
@@ -75,7 +83,9 @@ def test_each_channel_has_its_address(device: LineMaster, record: Recorder) -> N
         answers = (device.read(names[0], channel=channel) for _ in range(2))
         served = any(answer.outcome in (Outcome.VALUE, Outcome.EXCEPTION) for answer in answers)
         device.connect()
-        record.check("each channel is served", served, f"{names[0]} is not served at address {settings.base + channel}")
+        record.check(
+            "each channel is served", served, f"{names[0]} is not served at address {settings.base + channel}"
+        )
     for address in foreign(device, [settings.base + settings.channels]):
         silent = is_silent(device, device.frame(names[0], True, address=address))
         record.check("no further address is", silent, f"{names[0]} is also served at address {address}")
@@ -106,13 +116,17 @@ def test_eleven_bit_addresses(
 ) -> None:
     def judge() -> None:
         base = device.network.address
-        record.check("it answers at its 11-bit address", device.is_alive() or device.is_alive(), f"no reply at {base}")
+        record.check(
+            "it answers at its 11-bit address", device.is_alive() or device.is_alive(), f"no reply at {base}"
+        )
         extensions = foreign(device, [base ^ 4, base ^ 2, base ^ 1, (base + device.settings.channels) | 7])
         if not any(address >> 3 == (base + device.settings.channels - 1) >> 3 for address in extensions):
             record.skipped("its channels take every extension of its addresses")
         for address in extensions + foreign(device, [base ^ 8]):
             silent = is_silent(device, device.probe(address))
-            record.check("it tells addresses apart", silent, f"address {address} is answered as well as {base}")
+            record.check(
+                "it tells addresses apart", silent, f"address {address} is answered as well as {base}"
+            )
 
     if device.home.bits == 11:
         judge()
@@ -156,7 +170,9 @@ def test_settings_change_with_aply(
         early = device.is_alive(expected=not stayed, deliberate=True)
         if not (stayed or early):
             raise NotTestedError(f"the device fell silent after its new {what} was written")
-        if not record.check(f"a new {what} waits for APLY", stayed and not early, f"it works at {away} before APLY"):
+        if not record.check(
+            f"a new {what} waits for APLY", stayed and not early, f"it works at {away} before APLY"
+        ):
             applied.not_tested("the settings changed before APLY")
             return
         device.tune(home)
@@ -174,15 +190,17 @@ def test_broadcast(rig: Rig, device: LineMaster, target: Callable[[], Target], r
     other = found.other()
     for extension in (0, 5, 7):
         device.exchange(replace(found.request(other), field=0xFF << 3 | extension), expected=False)
-        record.check("it is taken", found.holds(other), f"a broadcast with extension {extension} did not write {found.name}")
+        record.check(
+            "it is taken",
+            found.holds(other),
+            f"a broadcast with extension {extension} did not write {found.name}",
+        )
         found.restore()
 
 
 @pytest.mark.needs(SUPPLY)
 @pytest.mark.requirement("OWEN-PAR-011")
-def test_stored_settings_survive_a_power_cycle(
-    rig: Rig, device: LineMaster, record: Recorder
-) -> None:
+def test_stored_settings_survive_a_power_cycle(rig: Rig, device: LineMaster, record: Recorder) -> None:
     if device.settings.supply is None:
         raise NotTestedError('needs the voltage to set: add supply = "24V" to the rig file')
     name = device.delay_name()

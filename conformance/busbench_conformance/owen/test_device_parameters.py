@@ -1,7 +1,6 @@
 """A device's mandatory parameters, and those of its profile."""
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import pytest
@@ -14,7 +13,7 @@ from busbench.protocols.owen.codes import CODES, code_text
 from busbench.protocols.owen.formats import NUMBERS, Kind, LastError, encode
 from busbench.protocols.owen.frames import name_hash
 from busbench.protocols.owen.master import Answer, Outcome
-from busbench.protocols.owen.parameters import DELAY_NAMES, MANDATORY
+from busbench.protocols.owen.parameters import DELAY_NAMES, MANDATORY, Catalog
 from busbench.units import MS, SECOND
 from busbench_conformance.owen.line_master import LineMaster
 from busbench_conformance.owen.writing import Target, safe_names, same_value
@@ -36,13 +35,20 @@ def rows(first: int, last: int) -> list[Any]:
 
 def readable(device: LineMaster, record: Recorder, name: str) -> Answer | None:
     """Read it, twice if need be. A damaged reply is another rule's finding."""
-    answer = device.read(name)
-    answer = answer if answer.ok else device.read(name)
+    # The source's description counts here, whatever the profile says.
+    catalog, device.catalog = device.catalog, Catalog({})
+    try:
+        answer = device.read(name)
+        answer = answer if answer.ok else device.read(name)
+    finally:
+        device.catalog = catalog
     if answer.outcome is Outcome.FAULTY:
         raise NotTestedError(f"{name} got a {answer}")
     if answer.outcome is Outcome.SILENCE:
         device.connect()
-    return answer if record.check(f"{name} can be read", answer.ok, f"a read of {name} got: {answer}") else None
+    return (
+        answer if record.check(f"{name} can be read", answer.ok, f"a read of {name} got: {answer}") else None
+    )
 
 
 def in_range(record: Recorder, name: str, answer: Answer) -> int:
@@ -63,7 +69,9 @@ def test_network_setting(device: LineMaster, record: Recorder, name: str) -> Non
     if answer := readable(device, record, name):
         # A read may give the stored value, which differs from the working one until APLY.
         basis = Basis.STANDARD if name in ("A.Len", "Addr") else Basis.ADVISORY
-        record.expect(f"{name} in use", in_range(record, name, answer), device.home.codes()[name], basis=basis)
+        record.expect(
+            f"{name} in use", in_range(record, name, answer), device.home.codes()[name], basis=basis
+        )
 
 
 @pytest.mark.parametrize("name", rows(9, 9))
@@ -98,12 +106,16 @@ def test_each_parameter_of_the_profile(device: LineMaster, record: Recorder) -> 
 
 @pytest.mark.provokes("OWEN-DAT-007")
 def test_time_stamps(rig: Rig, device: LineMaster) -> None:
-    stamped = {name: each for name, each in device.settings.parameters.items() if each.time and not each.exception}
+    stamped = {
+        name: each for name, each in device.settings.parameters.items() if each.time and not each.exception
+    }
     if not stamped:
         raise NotApplicableError("the profile has no parameter with a time stamp")
     name = min(stamped, key=lambda name: stamped[name].period)
     device.read(name, stamped[name].first_index)
-    rig.timer.sleep(min(4 * (stamped[name].period * SECOND + 100 * MS + 2 * device.line.latency_ns), 250 * SECOND))
+    rig.timer.sleep(
+        min(4 * (stamped[name].period * SECOND + 100 * MS + 2 * device.line.latency_ns), 250 * SECOND)
+    )
     device.read(name, stamped[name].first_index)
 
 
@@ -126,7 +138,9 @@ def test_a_write_replaces_the_value(rig: Rig, device: LineMaster, record: Record
 
 @pytest.mark.requirement("OWEN-DAT-009")
 def test_indices_of_a_tree(device: LineMaster, record: Recorder) -> None:
-    nodes = {name: each for name, each in device.settings.parameters.items() if isinstance(each.indices, tuple)}
+    nodes = {
+        name: each for name, each in device.settings.parameters.items() if isinstance(each.indices, tuple)
+    }
     if not nodes:
         raise NotApplicableError("the profile has no tree: no parameter has a list of indices")
     for name, parameter in nodes.items():
@@ -169,4 +183,6 @@ def test_network_inputs(device: LineMaster, record: Recorder) -> None:
             got = parameter.unpack(answer.data).data
             if value in values:
                 ok = answer.ok and same_value(parameter, got, parameter.encode(value))
-                record.check("it takes the value from the bus", ok, f"{value} was sent, and {name} gave: {answer}")
+                record.check(
+                    "it takes the value from the bus", ok, f"{value} was sent, and {name} gave: {answer}"
+                )

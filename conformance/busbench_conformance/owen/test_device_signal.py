@@ -29,7 +29,9 @@ pytestmark = [pytest.mark.protocol("owen"), pytest.mark.dut("device"), pytest.ma
 def record_reads(device: LineMaster, watch: LineWatch, names: list[str], logic: bool) -> Capture:
     """A shot of some reads. Only reads, so that the capture alone shows who sent what."""
     window_ns = len(names) * (46 * device.line.character_ns + 1.6 * TIMEOUT_NS)
-    return watch.record(window_ns, device.network.rate, lambda: [device.read(name) for name in names], logic=logic)
+    return watch.record(
+        window_ns, device.network.rate, lambda: [device.read(name) for name in names], logic=logic
+    )
 
 
 def talk(device: LineMaster, watch: LineWatch, logic: bool) -> None:
@@ -82,10 +84,14 @@ def test_reply_delay_follows_its_setting(rig: Rig, device: LineMaster, record: R
                 basis = Basis.STANDARD if delay_ms else Basis.ADVISORY
                 if answer.error is None:
                     raise NotTestedError(f"{name} = {delay_ms} got: {answer}")
-                record.check("each setting is taken", False, f"{name} = {delay_ms} got: {answer}", basis=basis)
+                record.check(
+                    "each setting is taken", False, f"{name} = {delay_ms} got: {answer}", basis=basis
+                )
                 continue
             if not device.apply(device.home):
-                raise NotTestedError(f"no sound reply at {name} = {delay_ms}; if the adapter is slow, raise `turnaround`")
+                raise NotTestedError(
+                    f"no sound reply at {name} = {delay_ms}; if the adapter is slow, raise `turnaround`"
+                )
             spans, early, host = delays(rig, device, name)
             for limit, judged in (
                 (limits.least_delay(delay_ms), early),
@@ -93,5 +99,7 @@ def test_reply_delay_follows_its_setting(rig: Rig, device: LineMaster, record: R
                 (limits.typical_delay(delay_ms, device.settings.strict_delay), spans),
             ):
                 judge_spans(record, limit, [span._replace(at_ns=None, key=None) for span in judged], host)
-            if host and any(span.least_ns < (delay_ms - 1) * MS or span.most_ns > TIMEOUT_NS for span in spans):
+            if host and any(
+                span.least_ns < (delay_ms - 1) * MS or span.most_ns > TIMEOUT_NS for span in spans
+            ):
                 record.inconclusive("the host's time stamps are too coarse for the reply delay; use a scope")

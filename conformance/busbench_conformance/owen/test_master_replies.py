@@ -25,7 +25,9 @@ Spoiler = Callable[[Frame], bytes]
 
 
 def case(requirement: str, what: str, spoil: Spoiler) -> Any:
-    return pytest.param(what, spoil, id=what.replace(" ", "-"), marks=pytest.mark.requirement(f"OWEN-{requirement}"))
+    return pytest.param(
+        what, spoil, id=what.replace(" ", "-"), marks=pytest.mark.requirement(f"OWEN-{requirement}")
+    )
 
 
 def replying(master: LineDevice, spoil: Spoiler) -> Script:
@@ -39,7 +41,9 @@ def heard_in_time(master: LineDevice, case: Case, job: Job, script: Script) -> R
         result = master.run(job, script)
         if master.was_in_time(result) or result.value is not None:
             return result
-    case.inconclusive("the reply may have come too late to be looked at; set master_timeout to the master's own")
+    case.inconclusive(
+        "the reply may have come too late to be looked at; set master_timeout to the master's own"
+    )
     return None
 
 
@@ -67,12 +71,20 @@ def holding(data: bytes) -> Spoiler:
     ("what", "spoil"),
     [
         case("FRM-014", "a wrong low CRC byte", lambda reply: wrap(reply.body(), crc(reply.body()) ^ 1)),
-        case("FRM-014", "a wrong high CRC byte", lambda reply: wrap(reply.body(), crc(reply.body()) ^ 0x8000)),
-        case("FRM-014", "an illegal letter", lambda reply: reply.wire()[:-2] + bytes([reply.wire()[-2] + 16, 13])),
+        case(
+            "FRM-014", "a wrong high CRC byte", lambda reply: wrap(reply.body(), crc(reply.body()) ^ 0x8000)
+        ),
+        case(
+            "FRM-014",
+            "an illegal letter",
+            lambda reply: reply.wire()[:-2] + bytes([reply.wire()[-2] + 16, 13]),
+        ),
         case("FRM-014", "a byte too many", lambda reply: reply.wire()[:-1] + b"GG\r"),
         case("FRM-014", "a byte too few", lambda reply: wrap(reply.body()[:-1])),
         case("TXN-007", "another address", lambda reply: replace(reply, field=reply.field ^ 0x10).wire()),
-        case("TXN-007", "another high hash byte", lambda reply: replace(reply, hash=reply.hash ^ 0x100).wire()),
+        case(
+            "TXN-007", "another high hash byte", lambda reply: replace(reply, hash=reply.hash ^ 0x100).wire()
+        ),
         case("TXN-007", "another low hash byte", lambda reply: replace(reply, hash=reply.hash ^ 1).wire()),
         case("TXN-007", "a set request bit", lambda reply: replace(reply, ask=True).wire()),
         case("ERR-022", "error 0x28", error_reply(Code.EDESC)),
@@ -100,7 +112,9 @@ def test_a_parity_error(master: LineDevice, record: Recorder) -> None:
 
 @pytest.mark.requirement("OWEN-TXN-007")
 def test_another_index(master: LineDevice, record: Recorder) -> None:
-    names = [name for name, each in master.settings.parameters.items() if each.indices and each.type in NUMBERS]
+    names = [
+        name for name, each in master.settings.parameters.items() if each.indices and each.type in NUMBERS
+    ]
     if not names:
         return
     job = master.job("read", names[0])
@@ -173,4 +187,8 @@ def test_an_unanswered_aply(master: LineDevice, record: Recorder) -> None:
     if not (answered and answered.ok):
         raise NotTestedError("the master does not carry out APLY even when it is acknowledged")
     result = master.run(job, lambda turn: None)
-    record.check("silence after APLY is no failure", bool(result.report and result.report.ok), f"after silence, {result}")
+    record.check(
+        "silence after APLY is no failure",
+        bool(result.report and result.report.ok),
+        f"after silence, {result}",
+    )

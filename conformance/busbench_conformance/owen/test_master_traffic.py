@@ -65,19 +65,35 @@ def report_retries(device: LineDevice, record: Recorder, turns: list[Turn], what
     if device.jobs:
         record.measure(Limit(f"attempts {what}", "", None, most, basis=Basis.DECLARED), len(attempts), 0)
     waits = [
-        Span(b.first.earliest_ns - a.last.latest_ns - character_ns, b.first.latest_ns - a.last.earliest_ns - character_ns, None)
+        Span(
+            b.first.earliest_ns - a.last.latest_ns - character_ns,
+            b.first.latest_ns - a.last.earliest_ns - character_ns,
+            None,
+        )
         for a, b in pairwise(attempts)
     ]
     judge_spans(record, Limit(f"from a request's end to its repeat, {what}", "s"), waits, host=True)
     origin_ns, length_s = attempts[0].first.latest_ns, len(attempts[0].request.wire()) * character_ns / SECOND
     title = f"Attempts {what}"
     events = [
-        TimelineEvent(time_s=(turn.first.latest_ns - origin_ns) / SECOND, lane="master", label=f"attempt {number}", duration_s=length_s)
+        TimelineEvent(
+            time_s=(turn.first.latest_ns - origin_ns) / SECOND,
+            lane="master",
+            label=f"attempt {number}",
+            duration_s=length_s,
+        )
         for number, turn in enumerate(attempts[:10], 1)
     ]
     windows = [Band(label="time for a reply", low=length_s, high=length_s + (limits.REPLY_TIME.high or 0))]
     record.figure(
-        TimelineFigure(key=title, title=title, requirements=["OWEN-TIM-006"], party="master", events=events, windows=windows)
+        TimelineFigure(
+            key=title,
+            title=title,
+            requirements=["OWEN-TIM-006"],
+            party="master",
+            events=events,
+            windows=windows,
+        )
     )
 
 
@@ -104,10 +120,18 @@ def test_silence_is_a_failure(master: LineDevice, record: Recorder) -> None:
     result = master.run(master.poll(), lambda turn: None)
     if not result.turns:
         raise NotTestedError("no request was heard")
-    record.check("silence gives no value", result.report is not None and result.value is None, f"after silence, {result}")
-    late = master.run(master.poll(), lambda turn: turn.reply and master.send(turn, turn.reply.wire(), 2 * TIMEOUT_NS))
+    record.check(
+        "silence gives no value",
+        result.report is not None and result.value is None,
+        f"after silence, {result}",
+    )
+    late = master.run(
+        master.poll(), lambda turn: turn.reply and master.send(turn, turn.reply.wire(), 2 * TIMEOUT_NS)
+    )
     taken = "takes" if late.value is not None else "does not take"
-    record.judge.note(f"The master {taken} a reply that starts after 100 ms. Most masters wait longer than 50 ms.")
+    record.judge.note(
+        f"The master {taken} a reply that starts after 100 ms. Most masters wait longer than 50 ms."
+    )
 
 
 def must_bear(record: Recorder, what: str, attempt: Callable[[int], tuple[Result, Span | None]]) -> None:
@@ -134,7 +158,9 @@ def must_bear(record: Recorder, what: str, attempt: Callable[[int], tuple[Result
 @pytest.mark.requirement("OWEN-TIM-005")
 def test_a_reply_just_in_time(master: LineDevice, record: Recorder) -> None:
     def attempt(delay_ns: int) -> tuple[Result, Span | None]:
-        result = master.run(master.poll(), lambda turn: turn.reply and master.send(turn, turn.reply.wire(), delay_ns))
+        result = master.run(
+            master.poll(), lambda turn: turn.reply and master.send(turn, turn.reply.wire(), delay_ns)
+        )
         return result, result.turns[0].delay if result.turns else None
 
     must_bear(record, "reply delay", attempt)
@@ -180,6 +206,8 @@ def test_a_good_reply_after_noise(master: LineDevice, record: Recorder, junk: by
             record.check("a good reply after noise is taken", True)
             return
     if master.was_in_time(result):
-        record.check("a good reply after noise is taken", False, f"after {junk!r}, {result}, and so for the next job")
+        record.check(
+            "a good reply after noise is taken", False, f"after {junk!r}, {result}, and so for the next job"
+        )
     else:
         record.inconclusive("the replies may have come too late")

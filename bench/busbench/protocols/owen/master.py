@@ -33,6 +33,8 @@ class Answer:
     exception: int | None = None
     data: bytes = b""
     detail: str = ""
+    #: What came was no sound frame.
+    damaged: bool = False
 
     @property
     def ok(self) -> bool:
@@ -66,7 +68,9 @@ def interpret(request: Frame, parsed: Parsed, parameter: Parameter | None) -> An
     """What a reply says."""
     reply = parsed.frame
     if parsed.flaw or reply is None:
-        return Answer(Outcome.FAULTY, detail=f"({parsed.flaw.value if parsed.flaw else 'too short'})")
+        return Answer(
+            Outcome.FAULTY, detail=f"({parsed.flaw.value if parsed.flaw else 'too short'})", damaged=True
+        )
 
     def faulty(why: str) -> Answer:
         return Answer(Outcome.FAULTY, data=reply.data, detail=f"({why})")

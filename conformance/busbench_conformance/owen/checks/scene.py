@@ -40,11 +40,14 @@ def judge_spans(case: Case, limit: Limit, spans: Sequence[Span], host: bool) -> 
     low, high = (bound * SECOND for bound in (limit.low or -np.inf, limit.high or np.inf))
     if host and (limit.low is not None or limit.high is not None):
         missed = known & ((least > high) | (most < low))
-        tries, misses = Counter(s.key for s in spans), Counter(spans[i].key for i in np.flatnonzero(missed).tolist())
-        sure = {key for key, count in misses.items() if count >= _REPEATS and count == tries[key]}
+        tries, misses = (
+            Counter(s.key for s in spans),
+            Counter(spans[i].key for i in np.flatnonzero(missed).tolist()),
+        )
+        sure = {key for key, count in misses.items() if count >= max(_REPEATS, tries[key] / 2)}
         unsure = missed & np.array([span.key not in sure for span in spans])
         for place in np.flatnonzero(unsure)[:1].tolist():
-            reason = f"the {limit.name} missed its limit by the host's clock, but not each time; use a scope"
+            reason = f"the {limit.name} missed its limit too seldom to rule out a late host; use a scope"
             case.inconclusive(reason, spans[place].at_ns)
         straddling = known & ~missed & ((least < low) | (most > high))
         if straddling.any():

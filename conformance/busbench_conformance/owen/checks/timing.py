@@ -113,14 +113,11 @@ def _check_readiness(scene: Scene) -> None:
     """A request that follows a reply at once, and is answered, shows that the receiver was on."""
     limit_ns = (limits.RELEASE.high or 0) * SECOND
     for before, after in pairwise(scene.traffic.frames):
-        heard = (
-            before.request and after.reply and after.frame and before.frame and scene.traffic.is_ours(after)
-        )
-        if heard and before.frame and after.frame and before.frame.field == after.frame.field:
-            if after.frame.ask and gap(scene.traffic.stream, before, after)[1] <= limit_ns:
-                scene.rule(
-                    "TIM-011", after, "a request within 1.1 ms is heard", True, "", source=Source.DEVICE
-                )
+        if not (before.request and before.frame and after.reply and after.frame and after.frame.ask):
+            continue
+        same = before.frame.field == after.frame.field and scene.traffic.is_ours(after)
+        if same and gap(scene.traffic.stream, before, after)[1] <= limit_ns:
+            scene.rule("TIM-011", after, "a request within 1.1 ms is heard", True, "", source=Source.DEVICE)
 
 
 def _check_wait(scene: Scene) -> None:

@@ -19,7 +19,9 @@ def faults_of(rig: str) -> Callable[..., Fault]:
     """`fault(name, seed, fails, also)`, with the ids in one string and without `OWEN-`."""
 
     def fault(name: str, seed: Seed, fails: str, also: str = "") -> Fault:
-        return Fault(name, rig, seed, *(tuple(f"OWEN-{each}" for each in ids.split()) for ids in (fails, also)))
+        return Fault(
+            name, rig, seed, *(tuple(f"OWEN-{each}" for each in ids.split()) for ids in (fails, also))
+        )
 
     return fault
 
@@ -45,11 +47,23 @@ def form_faults(rig: str, engine: str) -> list[Fault]:
 
     return [
         fault("line-feed-ends-frame", sending(engine, lambda frame: frame.wire()[:-1] + b"\n"), "FRM-001"),
-        fault("small-letters", sending(engine, lambda frame: frame.wire()[:9] + frame.wire()[9:].lower()), "FRM-002"),
+        fault(
+            "small-letters",
+            sending(engine, lambda frame: frame.wire()[:9] + frame.wire()[9:].lower()),
+            "FRM-002",
+        ),
         fault("size-counts-hash", sending(engine, sized_with_hash), "FRM-003"),
-        fault("crc-without-address", sending(engine, lambda frame: wrap(frame.body(), crc(frame.body()[1:]))), "FRM-004"),
+        fault(
+            "crc-without-address",
+            sending(engine, lambda frame: wrap(frame.body(), crc(frame.body()[1:]))),
+            "FRM-004",
+        ),
         fault("crc-low-byte-first", sending(engine, low_first), "FRM-004 FRM-006"),
-        fault("extension-bits-set", sending(engine, lambda frame: replace(frame, field=frame.field | 1).wire()), "ADR-001"),
+        fault(
+            "extension-bits-set",
+            sending(engine, lambda frame: replace(frame, field=frame.field | 1).wire()),
+            "ADR-001",
+        ),
         fault("pause-inside-frame", pausing, "TIM-008"),
     ]
 
@@ -68,4 +82,6 @@ def overlooking(engine: str, *flaws: Flaw) -> Seed:
 
 def blind_to_damage(engine: str) -> Seed:
     """Its UART's error flags are never read."""
-    return seeding.wrap(f"{engine}.receiver.take", lambda take, value, damage, at_ns: take(value, Damage.NONE, at_ns))
+    return seeding.wrap(
+        f"{engine}.receiver.take", lambda take, value, damage, at_ns: take(value, Damage.NONE, at_ns)
+    )

@@ -36,7 +36,10 @@ def replying(edit: Callable[[Frame, Frame], Frame | None]) -> Seed:
 
 def _no_restart_at_start_marker(world: DeviceWorld) -> None:
     receiver, take = world.device.receiver, world.device.receiver.take
-    change("device.receiver.take", lambda value, *rest: take(71 if value == 35 and receiver.busy else value, *rest))(world)
+    change(
+        "device.receiver.take",
+        lambda value, *rest: take(71 if value == 35 and receiver.busy else value, *rest),
+    )(world)
 
 
 def _drops_replies(world: DeviceWorld) -> None:
@@ -56,7 +59,9 @@ def _ignores_extension(world: DeviceWorld) -> None:
     def channel(original: Any, frame: Frame) -> int | None:
         found: int | None = original(frame)
         network = world.device.network
-        return 0 if found is None and network.bits == 11 and frame.field >> 3 == network.address >> 3 else found
+        return (
+            0 if found is None and network.bits == 11 and frame.field >> 3 == network.address >> 3 else found
+        )
 
     wrap("device.channel", channel)(world)
 
@@ -95,13 +100,21 @@ FAULTS = [
     fault("answers-any-address", change("device.channel", lambda frame: 0), "ADR-003"),
     fault("takes-foreign-values", _takes_foreign_values, "ADR-004"),
     fault("ignores-extension", _ignores_extension, "ADR-002"),
-    fault("broadcast-needs-extension-0", change("device.takes_broadcast", lambda frame: frame.field == 0x7F8), "ADR-006"),
+    fault(
+        "broadcast-needs-extension-0",
+        change("device.takes_broadcast", lambda frame: frame.field == 0x7F8),
+        "ADR-006",
+    ),
     fault("network-input-deaf", change("device.store.overhear", lambda frame, address: None), "ADR-007"),
     fault("answers-twice", _answers_twice, "TXN-002"),
     fault("reply-with-request-bit", replying(lambda request, reply: replace(reply, ask=True)), "TXN-002"),
     fault("drops-replies", _drops_replies, "TXN-003"),
     fault("replies-from-address-0", replying(lambda request, reply: replace(reply, field=0)), "TXN-004"),
-    fault("empty-acknowledgement", replying(lambda request, reply: replace(reply, data=b"") if reply == request else reply), "TXN-005"),
+    fault(
+        "empty-acknowledgement",
+        replying(lambda request, reply: replace(reply, data=b"") if reply == request else reply),
+        "TXN-005",
+    ),
     fault("early-reply", change("device.work_ns", -8 * MS), "TIM-001"),
     fault("late-reply", change("device.work_ns", 38 * MS), "TIM-002 TIM-003"),
     fault("sluggish-reply", change("device.work_ns", 7 * MS), "TIM-003"),
@@ -109,7 +122,11 @@ FAULTS = [
     fault("impatient-receiver", change("device.receiver.patience_ns", 20 * MS), "TIM-009"),
     fault("applies-at-once", _applies_at_once, "CFG-001"),
     fault("aply-keeps-rate", _keeps_rate, "CFG-002"),
-    fault("aply-acknowledged-with-data", replying(lambda request, reply: replace(reply, data=b"\0") if reply.hash == APLY else reply), "CFG-004"),
+    fault(
+        "aply-acknowledged-with-data",
+        replying(lambda request, reply: replace(reply, data=b"\0") if reply.hash == APLY else reply),
+        "CFG-004",
+    ),
     fault("forgets-settings", _forgets_settings, "PAR-011"),
     module_fault("last-channel-missing", change("device.channels", 3), "ADR-005"),
     module_fault("module-ignores-extension", _ignores_extension, "ADR-002"),

@@ -19,13 +19,21 @@ def _giving(name: str, edit: Callable[[bytes], bytes]) -> Seed:
     """Change the data of each reply to a read of this parameter."""
 
     def spoil(request: Frame, reply: Frame) -> Frame:
-        return replace(reply, data=edit(reply.data)) if request.ask and reply.hash == request.hash == name_hash(name) else reply
+        return (
+            replace(reply, data=edit(reply.data))
+            if request.ask and reply.hash == request.hash == name_hash(name)
+            else reply
+        )
 
     return replying(spoil)
 
 
 def _errors(edit: Callable[[bytes], bytes]) -> Seed:
-    return replying(lambda request, reply: replace(reply, data=edit(reply.data)) if reply.hash == N_ERR != request.hash else reply)
+    return replying(
+        lambda request, reply: (
+            replace(reply, data=edit(reply.data)) if reply.hash == N_ERR != request.hash else reply
+        )
+    )
 
 
 def _lacking(name: str) -> Seed:
@@ -39,7 +47,9 @@ def _never(*codes: int) -> Seed:
 
 def _not_refusing(*codes: int) -> Seed:
     def seed(world: DeviceWorld) -> None:
-        world.device.refusals = {frame: code for frame, code in world.device.refusals.items() if code not in codes}
+        world.device.refusals = {
+            frame: code for frame, code in world.device.refusals.items() if code not in codes
+        }
 
     return seed
 
@@ -84,7 +94,13 @@ def _mandatory() -> list[Fault]:
 
 FAULTS = [
     *_mandatory(),
-    fault("reply-hash-unpadded", replying(lambda request, reply: replace(reply, hash=0x1234) if reply.hash == name_hash("PV") else reply), "FRM-005 TXN-004"),
+    fault(
+        "reply-hash-unpadded",
+        replying(
+            lambda request, reply: replace(reply, hash=0x1234) if reply.hash == name_hash("PV") else reply
+        ),
+        "FRM-005 TXN-004",
+    ),
     fault("value-low-byte-first", _giving("o", lambda data: data[::-1]), "FRM-006"),
     fault("double-float", _giving("PV", lambda data: bytes.fromhex("4037800000000000")), "DAT-001"),
     fault("wrong-fixed-point", _giving("HYS", lambda data: bytes.fromhex("2096")), "DAT-002"),
@@ -94,12 +110,20 @@ FAULTS = [
     fault("binary-for-bcd", _giving("CP", lambda data: (-123).to_bytes(2, signed=True)), "DAT-005"),
     fault("string-first-character-first", _giving("dev", lambda data: data[::-1]), "DAT-006"),
     fault("string-in-utf-8", _giving("nAME", lambda data: "Печь".encode()[::-1]), "DAT-006"),
-    fault("stamp-in-milliseconds", change("device.store.stamp", lambda now_ns: (now_ns // MS & 0xFFFF).to_bytes(2)), "DAT-007"),
+    fault(
+        "stamp-in-milliseconds",
+        change("device.store.stamp", lambda now_ns: (now_ns // MS & 0xFFFF).to_bytes(2)),
+        "DAT-007",
+    ),
     fault("index-first", _giving("SL.H", lambda data: data[-2:] + data[:-2]), "DAT-008 TXN-004"),
     fault("nodes-numbered-in-a-row", wrap("device.store.has_index", _counts_nodes), "DAT-009"),
     fault("channel-as-index", _giving("PV", lambda data: data + bytes(2)), "DAT-010"),
     fault("write-not-stored", change("device.store.write", lambda parameter, key, data: None), "TXN-006"),
-    fault("attr-acknowledged-short", replying(lambda request, reply: replace(reply, data=reply.data[:2]) if reply.hash == ATTR else reply), "CFG-006 TXN-005"),
+    fault(
+        "attr-acknowledged-short",
+        replying(lambda request, reply: replace(reply, data=reply.data[:2]) if reply.hash == ATTR else reply),
+        "CFG-006 TXN-005",
+    ),
     fault("no-attr", _lacking("Attr"), "CFG-007"),
     fault("error-without-hash", _errors(lambda data: data[:1]), "ERR-001"),
     fault("own-error-code", _errors(lambda data: b"\x7e" + data[1:]), "ERR-002 ERR-005"),
@@ -114,7 +138,7 @@ FAULTS = [
     fault("index-unchecked", _never(Code.IDXOVF), "ERR-010"),
     fault("lock-ignored", _never(Code.EACC), "ERR-011"),
     fault("group-lock-ignored", _never(Code.LEVGRATT1), "ERR-012"),
-    fault("any-point-taken", _never(Code.PDOT, Code.EDOT), "ERR-013 ERR-014"),
+    fault("any-point-taken", _never(Code.PDOT, Code.EDOT), "ERR-013 ERR-014", "DAT-002"),
     fault("fraction-for-row-taken", _never(Code.ESTR, Code.SZE), "ERR-015"),
     fault("bcd-digits-unchecked", _never(Code.EDGT), "ERR-016"),
     fault("owner-unchecked", _never(Code.EOWNER), "ERR-017"),

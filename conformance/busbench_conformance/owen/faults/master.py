@@ -32,14 +32,20 @@ def _asking(edit: Callable[[Job, Frame], Frame]) -> Seed:
 
 
 def _writing(name: str, edit: Callable[[bytes], bytes]) -> Seed:
-    return _asking(lambda job, frame: replace(frame, data=edit(frame.data)) if (job.action, job.name) == ("write", name) else frame)
+    return _asking(
+        lambda job, frame: (
+            replace(frame, data=edit(frame.data)) if (job.action, job.name) == ("write", name) else frame
+        )
+    )
 
 
 def _mending(edit: Callable[[Frame, Frame], Frame]) -> Seed:
     """It does not look at some part of a reply, as if that were always right."""
 
     def interpret(original: Any, request: Frame, parsed: Parsed, parameter: Parameter | None) -> Any:
-        return original(request, replace(parsed, frame=parsed.frame and edit(request, parsed.frame)), parameter)
+        return original(
+            request, replace(parsed, frame=parsed.frame and edit(request, parsed.frame)), parameter
+        )
 
     return wrap("master.interpret", interpret)
 
@@ -91,29 +97,67 @@ FAULTS = [
     *line_faults(MASTER, replace(limits.LINE, rate=None)),
     *form_faults(MASTER, "master"),
     fault("name-not-padded", _asking(_unpadded), "FRM-005"),
-    fault("write-with-request-bit", _asking(lambda job, frame: replace(frame, ask=True) if job.name == "SP" else frame), "FRM-007"),
+    fault(
+        "write-with-request-bit",
+        _asking(lambda job, frame: replace(frame, ask=True) if job.name == "SP" else frame),
+        "FRM-007",
+    ),
     fault("write-without-data", _writing("SP", lambda data: b""), "FRM-008"),
     fault("crc-unchecked", overlooking("master", Flaw.CRC), "FRM-014"),
     fault("letters-unchecked", overlooking("master", Flaw.LETTER), "FRM-014"),
     fault("hangs-after-noise", _hangs_after_noise, "FRM-013"),
-    fault("address-unchecked", _mending(lambda request, reply: replace(reply, field=request.field)), "TXN-007"),
-    fault("hash-high-byte-unchecked", _mending(lambda request, reply: replace(reply, hash=request.hash & 0xFF00 | reply.hash & 0xFF)), "TXN-007"),
+    fault(
+        "address-unchecked", _mending(lambda request, reply: replace(reply, field=request.field)), "TXN-007"
+    ),
+    fault(
+        "hash-high-byte-unchecked",
+        _mending(lambda request, reply: replace(reply, hash=request.hash & 0xFF00 | reply.hash & 0xFF)),
+        "TXN-007",
+    ),
     fault("request-bit-unchecked", _mending(lambda request, reply: replace(reply, ask=False)), "TXN-007"),
-    fault("index-unchecked", _mending(lambda request, reply: replace(reply, data=reply.data[: len(reply.data) - len(request.data)] + request.data)), "TXN-007"),
+    fault(
+        "index-unchecked",
+        _mending(
+            lambda request, reply: replace(
+                reply, data=reply.data[: len(reply.data) - len(request.data)] + request.data
+            )
+        ),
+        "TXN-007",
+    ),
     fault("short-time-out", _short_time_out, "TIM-005"),
     fault("hasty-retry", _hasty, "TIM-006"),
-    fault("silence-reads-0", change("master.unanswered", lambda request: Answer(Outcome.VALUE, detail="0")), "TIM-007"),
+    fault(
+        "silence-reads-0",
+        change("master.unanswered", lambda request: Answer(Outcome.VALUE, detail="0")),
+        "TIM-007",
+    ),
     fault("impatient-receiver", _impatient, "TIM-009"),
     fault("double-float", _writing("SP", lambda data: bytes.fromhex("4039000000000000")), "DAT-001"),
     fault("wrong-fixed-point", _writing("HYS", lambda data: bytes.fromhex("2096")), "DAT-002"),
-    fault("index-left-out", _asking(lambda job, frame: replace(frame, data=b"") if frame.ask else frame), "DAT-008"),
-    fault("channel-as-index", _asking(lambda job, frame: replace(frame, data=bytes(2)) if job.name == "PV" else frame), "DAT-010"),
-    fault("aply-with-data", _asking(lambda job, frame: replace(frame, data=b"\1") if frame.hash == APLY else frame), "CFG-003"),
+    fault(
+        "index-left-out",
+        _asking(lambda job, frame: replace(frame, data=b"") if frame.ask else frame),
+        "DAT-008",
+    ),
+    fault(
+        "channel-as-index",
+        _asking(lambda job, frame: replace(frame, data=bytes(2)) if job.name == "PV" else frame),
+        "DAT-010",
+    ),
+    fault(
+        "aply-with-data",
+        _asking(lambda job, frame: replace(frame, data=b"\1") if frame.hash == APLY else frame),
+        "CFG-003",
+    ),
     fault("aply-needs-reply", change("master.unanswered", lambda request: SILENCE), "CFG-005"),
     fault("error-read-as-value", _reading_anyway(Outcome.ERROR), "ERR-022"),
     fault("exception-read-as-value", _reading_anyway(Outcome.EXCEPTION), "EXC-004"),
     fault("exception-unnamed", wrap("master.interpret", _exception_unnamed), "EXC-004"),
     fault("any-data-is-a-value", _reading_anyway(Outcome.FAULTY), "EXC-005"),
-    module_fault("extension-unchecked", _mending(lambda request, reply: replace(reply, field=reply.field & ~7 | request.field & 7)), "ADR-002"),
+    module_fault(
+        "extension-unchecked",
+        _mending(lambda request, reply: replace(reply, field=reply.field & ~7 | request.field & 7)),
+        "ADR-002",
+    ),
     module_fault("parity-ignored", blind_to_damage("master"), "FRM-014"),
 ]
