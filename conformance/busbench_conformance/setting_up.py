@@ -16,6 +16,7 @@ from busbench.drivers import finding
 from busbench.drivers.equipment import drivers
 from busbench.errors import InputError
 from busbench.files import write_new
+from busbench.profiles import anchored
 from busbench.settings import parse_assignments, validate
 from busbench.suite import companion, load_suite, protocol_names
 from busbench.text import read_toml
@@ -74,7 +75,10 @@ def set_up(path: Path, wishes: Wishes, *, ask: bool, scan_network: bool) -> None
         spec = load_rig(wishes.like)
         if spec.simulation or wishes.protocol not in (None, spec.suite.name):
             raise InputError(f"{wishes.like} is no rig file for this protocol. Check --like.")
-        earlier = read_toml(Path(wishes.like))
+        earlier = anchored(spec.suite, read_toml(Path(wishes.like)), Path(wishes.like).parent)
+        for key, value in earlier.items():
+            if isinstance(value, Path) or key in ("profile", "lab"):
+                earlier[key] = _from(path.parent, Path(wishes.like).parent / value)
     protocol = wishes.protocol or earlier.get("protocol")
     if not protocol and ask:
         protocol = click.prompt("Protocol", "iolink", type=click.Choice(protocol_names()))
@@ -118,6 +122,12 @@ def set_up(path: Path, wishes: Wishes, *, ask: bool, scan_network: bool) -> None
     write_new(path, draft(suite, values, tables, spare))
     if not tables:
         click.echo("No address was given, so each adapter and instrument in the file is still a comment.")
+
+
+def _from(folder: Path, file: Path) -> str:
+    """A file's name as a rig file in this folder must give it."""
+    folder, file = folder.resolve(), file.resolve()
+    return (file.relative_to(folder) if file.is_relative_to(folder) else file).as_posix()
 
 
 def _survey(scan_network: bool) -> list[finding.Found]:

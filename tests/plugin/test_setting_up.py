@@ -125,12 +125,15 @@ def test_init_asks_at_a_terminal_and_scans_only_when_told(busbench, tmp_path, mo
     assert "TCPIP::scope" in busbench("init", "b.toml", "--scan-network").out
 
 
+SUPPLY = '[{0}]\ndriver = "visa-supply"\nresource = "none"\nmax_volts = 1\nmax_amps = 1\n'
 LOAD = '[{0}]\ndriver = "resistor"\nohms = 26\nwired = "{1}"\n'
 
 
 @pytest.mark.parametrize(
     ("tables", "said"),
     [
+        (LOAD.format("a", ""), "the key 'wired' is missing"),
+        (SUPPLY.format("a") + SUPPLY.format("b"), "would both feed the DUT"),
         (LOAD.format("a", "C/Q"), "no test uses wired = 'C/Q'"),
         (
             LOAD.format("a", "wake-up load to L-") + LOAD.format("b", "wake-up load to L+"),
