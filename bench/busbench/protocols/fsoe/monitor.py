@@ -1,0 +1,329 @@
+"""Follows both ends of a connection through their state tables, from nothing but their PDUs.
+
+A party's new PDU is explained by the oldest unanswered PDU of its peer that leads to it, by its watchdog, or
+by a local reset. After anything else its state is unknown, until a Reset, a new session or `resync.lock`.
+"""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+from busbench.protocols.fsoe import diagnosis
+from busbench.protocols.fsoe.diagnosis import Finding
+from busbench.protocols.fsoe.ends import Declared, End, MasterEnd, SlaveEnd
+from busbench.protocols.fsoe.messages import OTHER, Connection, Flaw, Match, Message, Sent, Wait
+from busbench.protocols.fsoe.pdu import (
+    COMMAND_NAMES,
+    DATA_COMMANDS,
+    START,
+    Chain,
+    Code,
+    Command,
+    Pdu,
+    crcs,
+    data_length,
+    following,
+    is_coherent,
+    word_at,
+)
+from busbench.protocols.fsoe.resync import are_missing, lock
+from busbench.protocols.fsoe.tables import COMMANDS_OF, EXPIRY, REQUEST, Row, Send, State, due_text, named
+from busbench.traces import Source
+from busbench.units import MS
+
+_MOST_PENDING = 6
+_LOOK_AHEAD = 6
+
+
+@dataclass(eq=False)
+class _Party:
+    end: End
+    watchdog_ms: int | None
+    known: bool = False
+    #: Its last PDU, from its first with a valid command on. That first one may have stood for long.
+    last: Message | None = None
+    first: Message | None = None
+    #: The peer's PDUs that it has not answered.
+    pending: list[Message] = field(default_factory=list)
+
+    def is_fresh(self, cause: Message) -> bool:
+        """Whether the PDU came after this party's last, so that the two cannot have crossed."""
+        return self.last is None or cause.index > self.last.index
+
+    @property
+    def prompt(self) -> Message | None:
+        """The PDU that it should answer now."""
+        return self.pending[-1] if self.pending and self.is_fresh(self.pending[-1]) else None
+
+
+def follow(connection: Connection, declared: Declared) -> None:
+    """Fill in what the messages of a connection mean."""
+    _Monitor(connection, declared).run()
+
+
+class _Monitor:
+    def __init__(self, connection: Connection, declared: Declared) -> None:
+        self.connection, self.messages, self.declared = connection, connection.messages, declared
+        counts = Counter((m.side, len(m.raw)) for m in self.messages)
+        connection.lengths = dict(key for key, _ in reversed(counts.most_common()))
+        chunk = min((data_length(length) or 1 for length in connection.lengths.values()), default=1)
+        self.master = _Party(MasterEnd(chunk), declared.watchdog_ms)
+        self.slave = _Party(SlaveEnd(chunk, declared), declared.watchdog_ms)
+        self.parties = {Source.MASTER: (self.master, self.slave), Source.DEVICE: (self.slave, self.master)}
+        self.rows = {side: named(me.end.table) for side, (me, _) in self.parties.items()}
+
+    def run(self) -> None:
+        for index, message in enumerate(self.messages):
+            message.index = index
+        for message in self.messages:
+            me, peer = self.parties[message.side]
+            raw, usual = message.raw, self.connection.lengths[message.side]
+            # Before its first valid command, a party's octets are whatever its memory held.
+            started = bool(raw) and any(raw) and (me.first is not None or raw[0] in COMMAND_NAMES)
+            if len(raw) != usual or not data_length(usual):
+                if started:
+                    message.flaw, message.problem = diagnosis.length_flaw(len(raw), usual)
+                me.known = peer.known = False
+                continue
+            if not started:
+                me.known = False
+            elif not self._goes_on(message, me, peer):
+                self._read(message, message.pdu, me, peer)
+            if started:
+                me.first, me.last = me.first or message, message
+            self._deliver(message, peer)
+        for side, until_ns in self.connection.watched_ns.items():
+            me = self.parties[side][0]
+            if me.known and me.end.state is State.DATA:
+                self._time(me, Message(until_ns, OTHER[side], b""), expired=False)
+
+    def _deliver(self, message: Message, to: _Party) -> None:
+        idle = to.end.state is State.RESET and to.known and not to.pending
+        if idle and to.last and to.last.raw[1] in to.end.possible(message.pdu)[0].codes:
+            # An answer that equals the PDU on show cannot be seen.
+            return
+        to.pending.append(message)
+        del to.pending[:-_MOST_PENDING]
+
+    def _goes_on(self, message: Message, me: _Party, peer: _Party) -> bool:
+        """The quick way for a plain cycle in Data, which is nearly all of a long capture."""
+        end = me.end
+        if end.state is not State.DATA or not me.known or len(me.pending) != 1:
+            return False
+        cause, (command, data, conn_id, seen) = me.pending[0], message.pdu
+        plain = command == Command.PROCESS_DATA or (command == Command.FAIL_SAFE_DATA and not any(data))
+        if not plain or conn_id != end.conn_id or seen[0] == end.own_crc or end.sequence == 1:
+            return False
+        if cause.match is not Match.RIGHT or cause.flaw or cause.sequence != end.peer_sequence:
+            return False
+        if cause.cause is not me.last or cause.raw[0] not in DATA_COMMANDS or cause is not peer.last:
+            return False
+        if crcs(command, data, conn_id, peer.end.own_crc, end.sequence) != seen:
+            return False
+        self._time(me, cause, expired=False)
+        name = "DATA_OK1" if cause.raw[0] == Command.PROCESS_DATA else "DATA_OK2"
+        message.row, message.cause, message.match = self.rows[message.side][name], cause, Match.RIGHT
+        message.sequence = end.sequence
+        end.own_crc, end.sequence = seen[0], following(end.sequence)
+        end.peer_crc, end.peer_sequence = peer.end.own_crc, following(cause.sequence)
+        me.pending.clear()
+        return True
+
+    def _read(self, message: Message, pdu: Pdu, me: _Party, peer: _Party) -> None:
+        if pdu.command == Command.RESET:
+            self._reset(message, pdu, me)
+        elif pdu.command not in COMMAND_NAMES:
+            self._damaged(message, (Flaw.COMMAND, f"0x{pdu.command:02X} is no defined command"), me, peer)
+        elif not me.known:
+            self._join(message, pdu, me, peer)
+        elif not self._explained(message, pdu, me):
+            self._unexplained(message, pdu, me, peer)
+
+    def _explained(self, message: Message, pdu: Pdu, me: _Party) -> bool:
+        for cause in me.pending:
+            for row in me.end.possible(cause.pdu):
+                if pdu.command in COMMANDS_OF[row.send] and me.end.outgoing(row, cause.pdu).check(pdu):
+                    if row.state is row.next is State.DATA:
+                        self._time(me, cause, expired=False)
+                    message.match = Match.RIGHT if me.is_fresh(cause) else Match.OPEN
+                    self._take(message, row, cause, me)
+                    return True
+        waits = me is self.master and me.end.state is State.RESET
+        if waits and pdu.command == Command.SESSION and START.check(pdu):
+            # Its watchdog; or the slave's Reset, which the capture may have missed.
+            self._take(message, self.rows[message.side]["RESET_WD"], None, me)
+            return True
+        return False
+
+    def _take(self, message: Message, row: Row, cause: Message | None, me: _Party) -> None:
+        end, pdu, caused = me.end, message.pdu, cause.pdu if cause else None
+        chain = end.outgoing(row, caused)
+        message.row, message.cause, message.sequence = row, cause, chain.check(pdu)
+        message.raised = message.sequence != chain.sequence
+        message.wrapped = row.state is row.next is State.DATA and message.sequence == 1
+        end.take(row, caused, pdu, message.sequence)
+        me.known = True
+        if cause in me.pending:
+            del me.pending[: me.pending.index(cause) + 1]
+        if found := diagnosis.content_flaw(pdu, caused, end):
+            message.flaw, message.problem = found
+        if row.state is State.PARAMETER and row.next is State.DATA and me is self.slave:
+            me.watchdog_ms = word_at(end.safe_para, 2)
+        if me is self.master and row.next is State.CONNECTION and end.octets_left() <= 0:
+            self.connection.conn_data.append(Sent(end.conn_data, message))
+        if me is self.master and row.next is State.PARAMETER and end.octets_left() <= 0:
+            self.connection.safe_para.append(Sent(end.safe_para, message))
+            me.watchdog_ms = self.declared.watchdog_ms or word_at(end.safe_para, 2)
+
+    def _time(self, me: _Party, until: Message, expired: bool) -> None:
+        since, limit_ms = me.last, me.watchdog_ms
+        if since is None or since is me.first:
+            return
+        if expired or (limit_ms and until.time_ns - since.time_ns > limit_ms * MS):
+            self.connection.waits.append(Wait(since, until, limit_ms, expired))
+
+    def _reset(self, message: Message, pdu: Pdu, me: _Party) -> None:
+        if found := diagnosis.reset_flaw(pdu):
+            message.flaw, message.problem = found
+        else:
+            message.sequence = 1
+            if me.known:
+                self._explain_reset(message, pdu.data[0], me)
+        me.end.clear()
+        me.known = True
+
+    def _explain_reset(self, message: Message, code: int, me: _Party) -> None:
+        end, prompt = me.end, me.prompt
+        for index, cause in enumerate(me.pending):
+            rows = end.possible(cause.pdu)
+            if row := next((row for row in rows if code in row.codes), None):
+                message.row, message.cause = row, cause
+                message.match = Match.RIGHT if len(rows) == 1 and me.is_fresh(cause) else Match.OPEN
+                del me.pending[: index + 1]
+                return
+        due = end.possible(prompt.pdu) if prompt else []
+        watchdog = end.row_on(EXPIRY)
+        if code == Code.WD_EXPIRED and watchdog and watchdog.codes:
+            message.row, message.match = watchdog, Match.RIGHT
+            if not self._may_have_stayed(me):
+                self._time(me, message, expired=True)
+        elif code == Code.WD_EXPIRED and me is self.slave and not prompt:
+            message.flaw = Flaw.WATCHDOG_STATE
+            message.problem = f"the watchdog expired in state {end.state.value}"
+        elif code == Code.NONE:
+            message.row = end.row_on(REQUEST)
+            if prompt and len(due) == 1 and (due[0].codes or due[0].send is Send.NEW_SESSION):
+                self._blame(message, due[0], prompt, Match.DOUBT, "; a local reset looks the same")
+        elif not prompt:
+            message.match, message.problem = Match.DOUBT, f"nothing that was seen calls for {message.text}"
+        elif not self._may_have_stayed(me) and not self._overtaken(message, code, me, prompt):
+            self._blame(message, due[0], prompt, Match.WRONG)
+
+    def _may_have_stayed(self, me: _Party) -> bool:
+        """SESSION_STAY2 restarts the master's watchdog unseen, and stacks differ in what they do next."""
+        return any(me.end.possible(cause.pdu)[0].send is Send.NOTHING for cause in me.pending)
+
+    def _overtaken(self, message: Message, code: int, me: _Party, prompt: Message) -> bool:
+        """Whether this is a slave's answer from state Reset, which replaced an earlier Reset unseen."""
+        answer = SlaveEnd(me.end.chunk, self.declared).possible(prompt.pdu)[0]
+        if me is not self.slave or me.last is None or code not in answer.codes:
+            return False
+        waited_ns = message.time_ns + message.spread_ns - me.last.time_ns + me.last.spread_ns
+        timed_out = me.end.state is State.DATA and waited_ns > (me.watchdog_ms or 1) * MS / 2
+        return timed_out or len(me.pending) > 1
+
+    def _blame(self, message: Message, row: Row, cause: Message, match: Match, remark: str = "") -> None:
+        message.row, message.cause, message.match = row, cause, match
+        message.problem = (
+            f"in state {row.state.value}, {cause.text} was answered with {message.pdu.label}, "
+            f"not {due_text(row)}{remark}"
+        )
+
+    def _unexplained(self, message: Message, pdu: Pdu, me: _Party, peer: _Party) -> None:
+        end, prompt = me.end, me.prompt
+        due = end.possible(prompt.pdu)[0] if prompt else None
+        again = Chain(end.peer_crc, end.sequence, end.own_crc)
+        answers = Chain(prompt.pdu.crcs[0], end.sequence, end.own_crc) if prompt else again
+        stayed = self._may_have_stayed(me)
+        self._join_session(message, pdu, me, peer)
+        if stayed:
+            me.known = bool(message.sequence)
+        elif message.sequence:
+            # It has begun a new session. The capture may have missed the Reset that a master answers so.
+            if due and prompt and (me is self.slave or due.codes):
+                self._blame(message, due, prompt, Match.WRONG if me is self.slave else Match.DOUBT)
+            else:
+                message.match, message.problem = Match.DOUBT, "nothing that was seen calls for a new session"
+        elif sequence := answers.check(pdu):
+            message.sequence, me.known = sequence, False
+            if due and prompt:
+                self._blame(message, due, prompt, Match.WRONG)
+            else:
+                message.flaw, message.problem = (
+                    Flaw.UNPROMPTED,
+                    f"{pdu.label} came without a new PDU to answer",
+                )
+        else:
+            goes_on = due and prompt and pdu.command in COMMANDS_OF[due.send]
+            chain = end.outgoing(due, prompt.pdu) if due and prompt and goes_on else answers
+            self._broken_chain(message, pdu, chain, me, peer)
+
+    def _broken_chain(self, message: Message, pdu: Pdu, chain: Chain, me: _Party, peer: _Party) -> None:
+        """The CRCs do not fit. That is the sender's fault only if the capture has missed nothing."""
+        end = me.end
+        found = diagnosis.explain_crc(pdu, chain, (0, end.own_crc, end.peer_crc))
+        if end.state is State.DATA and pdu.command in DATA_COMMANDS and pdu.conn_id != end.conn_id:
+            found = Flaw.CONN_ID, f"{pdu.label} has connection ID {pdu.conn_id}, not {end.conn_id}"
+        answer = self._answer(message)
+        # A master in Session leaves a wrong CRC to its watchdog.
+        codes = (3, 4, 5) if pdu.command == Command.SESSION else (3, 4)
+        refused = answer is not None and answer.raw[0] == Command.RESET and answer.raw[1] in codes
+        missing: bool | None = False
+        if not (refused or self.connection.complete or not is_coherent(pdu)):
+            due = {message.side: end.sequence, OTHER[message.side]: peer.end.sequence}
+            missing = are_missing(self.messages, message.index, due) if end.state is State.DATA else None
+        if missing or (missing is None and not (found and me.prompt)):
+            message.match = Match.GAP
+            message.problem = "the chain of CRCs breaks; the capture seems to have missed a PDU"
+            me.known = peer.known = False
+        else:
+            self._damaged(message, found or diagnosis.wrong_crc(pdu, chain), me, peer)
+
+    def _answer(self, message: Message) -> Message | None:
+        later = self.messages[message.index + 1 : message.index + _LOOK_AHEAD]
+        return next((m for m in later if m.side is not message.side and data_length(len(m.raw))), None)
+
+    def _damaged(self, message: Message, found: Finding, me: _Party, peer: _Party) -> None:
+        message.flaw, message.problem = found
+        me.known = False
+        answer = self._answer(message)
+        if answer and peer.known and not message.deliberate and answer.raw[0] != Command.RESET:
+            due = peer.end.possible(message.pdu)[0]
+            if due.codes and answer.raw[0] != Command.SESSION:
+                self._blame(answer, due, message, Match.DOUBT, "; the damage may be in the capture only")
+            peer.known = False
+
+    def _join(self, message: Message, pdu: Pdu, me: _Party, peer: _Party) -> None:
+        """Take up a party whose state is unknown."""
+        self._join_session(message, pdu, me, peer)
+        if pdu.command in DATA_COMMANDS and (numbers := lock(self.messages, message.index)):
+            own_crc, peer_crc = pdu.crcs[0], self.messages[message.index - 1].pdu.crcs[0]
+            message.sequence = numbers[0]
+            me.end.own_crc, me.end.peer_crc = own_crc, peer_crc
+            me.end.sequence, me.end.peer_sequence = following(numbers[0]), numbers[1]
+            peer.end.own_crc, peer.end.peer_crc = peer_crc, -1
+            peer.end.sequence, peer.end.peer_sequence = numbers[1], numbers[0]
+            for party in (me, peer):
+                party.end.state, party.end.conn_id, party.known = State.DATA, pdu.conn_id, True
+                party.pending.clear()
+            if found := diagnosis.content_flaw(pdu, None, me.end):
+                message.flaw, message.problem = found
+
+    def _join_session(self, message: Message, pdu: Pdu, me: _Party, peer: _Party) -> None:
+        """The first Session PDU of either side can be proven whatever came before."""
+        row = self.rows[message.side]["RESET_OK"]
+        cause = peer.last if me is self.slave else None
+        if pdu.command != Command.SESSION or (cause and cause.raw[0] != Command.SESSION):
+            return
+        if (cause or me is self.master) and me.end.outgoing(row, cause.pdu if cause else None).check(pdu):
+            self._take(message, row, cause, me)
+            message.row = message.cause = None

@@ -1,0 +1,1 @@
+"""Simulated FSoE devices behind an EtherCAT slave controller."""

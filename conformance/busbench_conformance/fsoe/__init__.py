@@ -1,0 +1,1 @@
+"""FSoE conformance."""
