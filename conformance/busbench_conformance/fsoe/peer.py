@@ -22,6 +22,8 @@ UNDEFINED_COMMAND = 0xFE
 _SESSION_STEP = 0x3B9D
 #: The history keeps a start-up and about this many cycles more.
 _KEPT_CYCLES = 20
+#: A DUT that never falls quiet must not hold up a test for ever.
+_MOST_UNREAD = 200
 _ORDER = list(State)
 
 
@@ -66,12 +68,12 @@ class Peer:
         self.next_session = 0x1234
         #: The longest that the bench's last PDU can have come after the DUT's.
         self.delay_ns = 0
-        self._replies_ns: deque[int] = deque([0], maxlen=25)
+        self._replies_ns: deque[int] = deque(maxlen=25)
 
     @property
     def watchdog(self) -> Watchdog:
         """The DUT's watchdog in this connection."""
-        return Watchdog(self.settings, self.watchdog_ms, median(self._replies_ns))
+        return Watchdog(self.settings, self.watchdog_ms, median(self._replies_ns or [0]))
 
     @property
     def patience_ns(self) -> float:
@@ -142,8 +144,7 @@ class Peer:
             raise NotTestedError(f"no safety PDU is {self.channel.sends} octets long, as the bench's must be")
         for _ in range(ATTEMPTS):
             try:
-                while self.listen(0):
-                    pass
+                self._settle()
                 self.history = []
                 self._begin(stage, setup)
                 while self.stage.state is not stage.state or stage.more not in (None, self.stage.more):
@@ -177,6 +178,16 @@ class Peer:
         """Take back live data. Otherwise they would stand until the DUT's watchdog expires."""
         if self.sent.raw[:1] == bytes([Command.PROCESS_DATA]):
             self.exchange(self.new_reset())
+
+    def _settle(self) -> Pdu | None:
+        """Let answers that are on their way come, lest each later one be taken for the answer to the next."""
+        quiet_ns = min(self.watchdog_ms * MS / 4, 3 * self.watchdog.reply_ns or float("inf"))
+        last = None
+        for _ in range(_MOST_UNREAD):
+            if not (answer := self.listen(quiet_ns)):
+                break
+            last = answer
+        return last
 
     def _accept(self, answer: Pdu, sent: Pdu) -> None:
         engine = self.engine
@@ -264,6 +275,7 @@ class BenchSlave(Peer):
                 break
             is_reset = answer.command == Command.RESET
             answer = self.exchange(self.new_reset()) if is_reset else self.listen(self.patience_ns)
+            answer = self._settle() or answer
         if answer is None or answer.command != Command.SESSION:
             raise DerailedError("it did not begin a session")
         self._accept(answer, asked)

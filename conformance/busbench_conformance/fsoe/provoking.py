@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import pytest
 
-from busbench.errors import NotApplicableError
+from busbench.errors import NotApplicableError, NotTestedError
 from busbench.model.figures import TableFigure
 from busbench.model.judge import Case
 from busbench.model.limits import Basis
 from busbench.protocols.fsoe.pdu import Command, Pdu
 from busbench.protocols.fsoe.tables import COMMANDS_OF, Row, Send, State, due_text
 from busbench_conformance.fsoe.peer import Peer, Stage
-from busbench_conformance.fsoe.rows import AS_REQUIRED, ROWS, TRANSITION_IDS, WRONG, transitions_table
+from busbench_conformance.fsoe.rows import AS_REQUIRED, ROWS, WRONG, requirements_of, transitions_table
 from busbench_conformance.fsoe.settings import PROCESS_DATA
 from busbench_conformance.fsoe.stimuli import DUE, Stimulus
 from pytest_busbench.recorder import Recorder
@@ -33,10 +33,15 @@ def confirmed(case: Case, what: str, attempt: Callable[[], Outcome]) -> Outcome 
     """Try until the DUT is right, or wrong twice. `None` if that decides nothing, which is recorded."""
     wrong: Outcome | None = None
     for _ in range(_TRIES):
-        outcome = attempt()
+        try:
+            outcome = attempt()
+        except NotTestedError:
+            if wrong:
+                case.inconclusive(f"{what} met {wrong.seen} once, and that could not be repeated")
+            raise
         if outcome.right:
             if wrong:
-                case.inconclusive(f"{what} was answered with {wrong.seen} once, and rightly when repeated")
+                case.inconclusive(f"{what} met {wrong.seen} once, and the right answer when repeated")
             return outcome
         if wrong and not outcome.excused:
             return outcome
@@ -98,9 +103,10 @@ class Transition(NamedTuple):
 
 def cases(party: str, transitions: Sequence[Transition]) -> list[object]:
     """The parameters of a test of transitions, each marked with its requirement."""
+    ids = (requirements_of(party, ROWS[party][each.name]) for each in transitions)
     return [
-        pytest.param(each, id=each.name, marks=pytest.mark.requirement(TRANSITION_IDS[party, each.name]))
-        for each in transitions
+        pytest.param(each, id=each.name, marks=pytest.mark.requirement(*its))
+        for each, its in zip(transitions, ids, strict=True)
     ]
 
 
@@ -113,6 +119,9 @@ def exercise(peer: Peer, record: Recorder, transition: Transition) -> None:
     for stimulus in transition.stimuli:
         outcome = provoke(peer, record, Stage(row.state, transition.more), stimulus, row)
         if outcome and not outcome.right:
+            for general in requirements_of(peer.dut_party, row)[1:]:
+                told = f"in state {row.state.value}, {stimulus.name} was answered with {outcome.seen}"
+                record.on(general).check(f"acknowledges with {due_text(row)}", False, told)
             record.figure(transitions_table(peer.dut_party, [(row, f"{WRONG}: {outcome.seen}")]))
             return
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from busbench.model.figures import TableFigure
 from busbench.model.requirements import DEVICE, MASTER, load_requirements
-from busbench.protocols.fsoe.tables import MASTER_TABLE, SLAVE_TABLE, Row, due_text, named
+from busbench.protocols.fsoe.tables import MASTER_TABLE, RESET, SLAVE_TABLE, Row, Send, due_text, named
 
 REQUIREMENTS = load_requirements(Path(__file__).with_name("requirements.csv"))
 ROWS = {MASTER: named(MASTER_TABLE), DEVICE: named(SLAVE_TABLE)}
@@ -15,6 +15,13 @@ TRANSITION_IDS = {
     if name.startswith(("FSOE-MSM-", "FSOE-SSM-"))
 }
 AS_REQUIRED, WRONG = "as required", "WRONG"
+_ACKNOWLEDGES = {MASTER: "FSOE-RST-004", DEVICE: "FSOE-RST-003"}
+
+
+def requirements_of(party: str, row: Row) -> list[str]:
+    """The row's own requirement; and for the answer to a sound Reset, the general one too."""
+    acknowledges = row.on == RESET and (row.send is Send.NEW_SESSION or row.codes == (0,))
+    return [TRANSITION_IDS[party, row.name], *[_ACKNOWLEDGES[party]] * acknowledges]
 
 
 def transitions_table(party: str, outcomes: list[tuple[Row, str]]) -> TableFigure:

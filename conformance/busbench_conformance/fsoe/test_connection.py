@@ -43,6 +43,9 @@ def stays_in_data(peer: Peer, live: list[bool], standard: list[bytes] | None = N
             peer.step(each)
     except DerailedError as error:
         return Outcome(False, str(error), peer.was_late)
+    finally:
+        if standard:
+            peer.channel.set_standard(bytes(peer.channel.standard_octets))
     return Outcome(True, "")
 
 
@@ -70,11 +73,7 @@ def test_standard_data_do_not_disturb(peer: Peer, record: Recorder, rig: Rig, se
     quiet = [False] * CYCLES
     if not stays_in_data(peer, quiet).right:
         raise NotTestedError("the connection fails even while the standard data rest")
-    try:
-        outcome = confirmed(record, "a change", lambda: stays_in_data(peer, quiet, [pattern, zeros]))
-    finally:
-        peer.channel.set_standard(zeros)
-    if outcome:
+    if outcome := confirmed(record, "a change", lambda: stays_in_data(peer, quiet, [pattern, zeros])):
         record.check("stays in Data while standard outputs change", outcome.right, outcome.seen)
 
 

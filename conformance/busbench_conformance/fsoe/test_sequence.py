@@ -10,7 +10,7 @@ from busbench.errors import NotTestedError
 from busbench.protocols.fsoe.pdu import DATA_COMMANDS, LAST_SEQUENCE, Command, Pdu, word
 from busbench.protocols.fsoe.steering import Content, chain_of, steer
 from busbench.protocols.fsoe.tables import State
-from busbench_conformance.fsoe.peer import ATTEMPTS, IN_DATA, BenchMaster, DerailedError, Peer, Stage
+from busbench_conformance.fsoe.peer import IN_DATA, BenchMaster, DerailedError, Peer, Stage
 from busbench_conformance.fsoe.provoking import Outcome, confirmed, fits, label
 from busbench_conformance.fsoe.rows import ROWS
 from busbench_conformance.fsoe.settings import PROCESS_DATA, FsoeSettings
@@ -19,9 +19,13 @@ from pytest_busbench.rig import Rig
 
 pytestmark = [pytest.mark.protocol("fsoe"), pytest.mark.needs(CHANNEL)]
 
-#: With one free octet, a repeat lies about 256 cycles ahead.
+#: Some bits of the difference between two CRC_0 depend on data and sequence number alone, so a repeat may lie
+#: hundreds of cycles ahead, or out of reach.
 MOST_STEPS = 2_000
-UNFORESEEN = "the repeat rule could not be brought about; the DUT's safety data must stay the same meanwhile"
+UNFORESEEN = (
+    f"no repeat of CRC_0 could be brought about within {MOST_STEPS // 2} cycles; "
+    "that takes safety data that stay the same meanwhile"
+)
 
 
 def go_on(peer: Peer, alternate: bool) -> None:
@@ -30,7 +34,9 @@ def go_on(peer: Peer, alternate: bool) -> None:
 
 def rehearse(peer: Peer, alternate: bool) -> list[Pdu]:
     """Both sides' PDUs from Connection on, up to two cycles that are taken to repeat for ever."""
-    peer.enter(IN_DATA)
+    peer.enter(Stage(State.SESSION, more=False))
+    while peer.stage.state is not State.DATA:
+        go_on(peer, alternate)
     for _ in range(4):
         go_on(peer, alternate)
     return list(peer.history)
@@ -51,7 +57,10 @@ def script(peer: Peer, rehearsed: list[Pdu], value: int) -> Iterator[Content]:
 
 
 def approach_once(peer: Peer, own: bool, in_data: bool, alternate: bool) -> bool:
-    rehearsed = rehearse(peer, alternate)
+    try:
+        rehearsed = rehearse(peer, alternate)
+    except DerailedError:
+        return False
     peer.enter(Stage(State.SESSION, more=False))
     is_master = isinstance(peer, BenchMaster)
     first = next(i for i, pdu in enumerate(rehearsed) if pdu.command in DATA_COMMANDS) + 2 + (not is_master)
@@ -85,7 +94,8 @@ def approach(peer: Peer, own: bool, in_data: bool, alternate: bool = False) -> N
 
     With `alternate`, the bench changes between its two data commands.
     """
-    if not any(approach_once(peer, own, in_data, alternate) for _ in range(ATTEMPTS)):
+    ways = (alternate, PROCESS_DATA in peer.settings.allow, alternate)
+    if not any(approach_once(peer, own, in_data, way) for way in ways):
         raise NotTestedError(UNFORESEEN)
 
 

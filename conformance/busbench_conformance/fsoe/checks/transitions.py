@@ -4,13 +4,12 @@ from collections import Counter
 
 from busbench.protocols.fsoe.messages import PARTIES, Flaw, Match, Message
 from busbench.protocols.fsoe.pdu import Command
-from busbench.protocols.fsoe.tables import LOCAL, RESET, Row, Send
+from busbench.protocols.fsoe.tables import LOCAL
 from busbench.traces import Source
 from busbench_conformance.fsoe.checks.scope import Scope
-from busbench_conformance.fsoe.rows import AS_REQUIRED, ROWS, TRANSITION_IDS, WRONG, transitions_table
+from busbench_conformance.fsoe.rows import AS_REQUIRED, ROWS, WRONG, requirements_of, transitions_table
 
 _IN_TURN = {Source.MASTER: "PDU-007", Source.DEVICE: "PDU-008"}
-_ACKNOWLEDGES = {Source.MASTER: "RST-004", Source.DEVICE: "RST-003"}
 _ONLY_ANSWERS = "each new PDU answers a new PDU of the peer"
 _AS_THE_TABLE = "the answer is the state table's"
 _TAKES_RAISED = "a sequence number raised by the repeat rule is accepted"
@@ -25,7 +24,7 @@ def check(scope: Scope) -> None:
         counts = Counter(m.row.name for m in right if m.row)
         seen = dict.fromkeys(((name, AS_REQUIRED) for name in counts), None)
         for name, count in counts.items():
-            for requirement in _requirements(ROWS[party][name], side):
+            for requirement in requirements_of(party, ROWS[party][name]):
                 scope.held(requirement, side, _AS_THE_TABLE, count)
         accepted = [m.cause for m in right if m.cause and m.raw[0] != Command.RESET]
         scope.held(_IN_TURN[side], side, _ONLY_ANSWERS, len(accepted))
@@ -46,17 +45,12 @@ def check(scope: Scope) -> None:
             scope.judge.figure(transitions_table(party, [(ROWS[party][name], how) for name, how in seen]))
 
 
-def _requirements(row: Row, side: Source) -> list[str]:
-    acknowledges = row.on == RESET and (row.send is Send.NEW_SESSION or row.codes == (0,))
-    return [TRANSITION_IDS[PARTIES[side], row.name], *[_ACKNOWLEDGES[side]] * acknowledges]
-
-
 def _amiss(scope: Scope, message: Message) -> None:
     side, row, cause = message.side, message.row, message.cause
     if row is None or cause is None:
         scope.on(_IN_TURN[side], side).inconclusive(f"{message.problem}; the capture may have missed a PDU")
         return
-    rules = dict.fromkeys(_requirements(row, side), _AS_THE_TABLE)
+    rules = dict.fromkeys(requirements_of(PARTIES[side], row), _AS_THE_TABLE)
     if not row.codes and (cause.raised or cause.wrapped):
         rules = {"CRC-008": _TAKES_RAISED} if cause.raised else {"CRC-006": _TAKES_WRAPPED}
     for requirement, rule in rules.items():
