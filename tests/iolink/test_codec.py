@@ -7,7 +7,6 @@ from busbench.protocols.iolink import codec, dialogues, isdu, pages
 from busbench.protocols.iolink.codec import COM2, FRAMING, TYPE_0, Channel, Layout, Reply, Request
 from busbench.protocols.iolink.isdu import ErrorType, IsduReply, IsduRequest
 from busbench.protocols.iolink.pages import Phase
-from busbench.protocols.iolink.parameters import Parameter
 from busbench.sim.iolink.worlds import example_device
 from busbench.sim.uart import burst, receive
 from busbench.traces import Damage
@@ -101,7 +100,7 @@ def test_any_octets_decode_to_an_isdu_or_to_none(octets):
 
 def test_the_device_gives_the_worked_type_0_read():
     device = example_device(COM2)
-    device.parameters.objects[0x10] = Parameter(b"AB")
+    device.parameters.values[0x10] = b"AB"
     device.wake(0)
     device.link.page[3], device.link.phase, device.inputs = 0x01, Phase.PREOPERATE, b""
     exchange = "70 09 93>2D,61 14 10>2D,62 28 83>2D,F0 2D>01 3C,"

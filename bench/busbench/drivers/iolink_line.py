@@ -13,7 +13,7 @@ from busbench.settings import ANY_CASE, Seconds, Table
 from busbench.traces import Capture, Clock, Damage, Octets, Row, Source
 from busbench.units import MS, SECOND, hex_text
 
-_8N1 = Framing(8, "N", 1)
+_8N1, _8E2 = Framing(8, "N", 1), Framing(8, "E", 2)
 #: The rate and octet that make a wake-up pulse. `high`: nine bits of H, 78.1 us. `both`: 80 us of H, then
 #: 80 us of L while the driver is still enabled, so that one half opposes whatever the device drives.
 WAKE_CHARACTERS = {"high": (115_200.0, b"\x00"), "both": (62_500.0, b"\xf0")}
@@ -25,15 +25,22 @@ _MOST_UNASKED = 256
 class Line(Protocol):
     """Raw access to C/Q. Nothing is checked or repeated."""
 
-    def wake_up(self, rate: float) -> None:
-        """Send a wake-up pulse, wait out T_REN, and go to this rate."""
+    def wake_up(self, rate: float, width_ns: float | None = None) -> None:
+        """Send a wake-up pulse, wait out T_REN, and go to this rate. A width needs `LINE_PULSE`."""
 
     def exchange(
-        self, message: bytes, length: int, *, expected: bool = True, damage: Damage = Damage.NONE
+        self,
+        message: bytes,
+        length: int,
+        *,
+        expected: bool = True,
+        damage: Damage = Damage.NONE,
+        gaps: bool = False,
     ) -> bytes:
         """Send a message and return what comes back, up to `length` octets.
 
-        A reply that is not `expected` is awaited only for the adapter's latency.
+        A reply that is not `expected` is awaited only for the adapter's latency. With `gaps`, which needs
+        `LINE_DAMAGE`, one bit time is left between the characters.
         """
 
     def can_damage(self, message: bytes, damage: Damage) -> bool:
@@ -44,6 +51,7 @@ LINE = Ability[Line]("iolink-line", "an IO-Link line adapter")
 LINE_DAMAGE = Ability[Line](
     "iolink-line-damage", "an IO-Link line adapter that can send parity and framing errors"
 )
+LINE_PULSE = Ability[Line]("iolink-line-pulse", "an IO-Link line adapter that makes the wake-up pulse itself")
 
 
 class LineConfig(Table):
@@ -88,7 +96,8 @@ class SerialLine(Equipment):
     model = "UART with an IO-Link transceiver"
 
     def __init__(self, uart: Uart, config: LineConfig, timer: Timer) -> None:
-        self.abilities = frozenset({LINE, LINE_DAMAGE} if uart.has_framing else {LINE})
+        offered = {LINE: True, LINE_DAMAGE: uart.has_framing, LINE_PULSE: config.wake != "none"}
+        self.abilities = frozenset(ability for ability, has in offered.items() if has)
         self.notes = ("Host time stamps; parity and framing errors of the device are not seen.",)
         self._uart, self._config, self._timer = uart, config, timer
         self._latency_ns, self._timeout_ns = config.latency * SECOND, config.timeout * SECOND
@@ -96,12 +105,13 @@ class SerialLine(Equipment):
         self._rows: list[Row] = []
         self._echo = self._detect_echo() if config.echo == "detect" else config.echo
 
-    def wake_up(self, rate: float) -> None:
+    def wake_up(self, rate: float, width_ns: float | None = None) -> None:
         self._collect_unasked()
         start_ns = self._timer.now_ns()
         if self._config.wake != "none":
             wake_rate, character = WAKE_CHARACTERS[self._config.wake]
-            self._uart.configure(wake_rate, _8N1)
+            bits = _8N1.bits(character[0]).count(0)
+            self._uart.configure(round(bits * SECOND / width_ns) if width_ns else wake_rate, _8N1)
             self._uart.write(character)
             # The format must not change before the character has left. A driven line may spoil its echo.
             if self._echo:
@@ -115,10 +125,16 @@ class SerialLine(Equipment):
         self._uart.read(_MOST_UNASKED, 0)
 
     def exchange(
-        self, message: bytes, length: int, *, expected: bool = True, damage: Damage = Damage.NONE
+        self,
+        message: bytes,
+        length: int,
+        *,
+        expected: bool = True,
+        damage: Damage = Damage.NONE,
+        gaps: bool = False,
     ) -> bytes:
         self._collect_unasked()
-        framing, octets = self._encode(message, damage) or (FRAMING, message)
+        framing, octets = (_8E2, message) if gaps else self._encode(message, damage) or (FRAMING, message)
         if framing != FRAMING:
             self._uart.configure(self._rate, framing)
         start_ns = self._timer.now_ns()
@@ -201,4 +217,4 @@ def _open(config: LineConfig, timer: Timer) -> Equipment:
         raise
 
 
-DRIVERS = [Driver("iolink-serial", LineConfig, _open, frozenset({LINE, LINE_DAMAGE}))]
+DRIVERS = [Driver("iolink-serial", LineConfig, _open, frozenset({LINE, LINE_DAMAGE, LINE_PULSE}))]

@@ -1,7 +1,7 @@
 """IO-Link's limits. Those in bit times or cycle times are scaled where they are used."""
 
 from busbench.model.limits import Basis, Limit
-from busbench.protocols.iolink.codec import COM3, rate_name
+from busbench.protocols.iolink.codec import COM1, COM2, COM3, rate_name
 
 ADVISORY = Basis.ADVISORY
 _BIT_MASK, _FRAME_MASK = "5.3.3.2 Figure 19", "5.3.3.2 Figure 20"
@@ -22,11 +22,39 @@ T_SD = Limit("T_SD", "s", 0.5, 1.0, "7.3.2.2 Table 40", note="start to start, as
 PULSES = 3
 TRANSMISSIONS = 3
 
+T_DSIO = Limit("T_DSIO", "s", 60e-3, 300e-3, "7.3.2.2 Table 40", note="from the start of the last pulse")
+#: The least is three cycles.
+T_FBD = Limit(
+    "T_FBD", "s", 3, 0.5, "7.3.2.3 Table 41", note="from the end of the reply, as Figure 32 draws it"
+)
+
+ISDU_RESPONSE = Limit("ISDU response time", "s", high=5.0, clause="10.7.5 Table 97")
+COMMAND_TIME = Limit("SystemCommand time", "s", high=5.0, clause="B.2.2")
+ISDU_PATIENCE = Limit(
+    "time until ABORT",
+    "s",
+    5.0,
+    6.0,
+    basis=ADVISORY,
+    note="5.5 s is nominal; the wire does not show whether the host asked for the abort",
+)
+EVENT_STANDS = Limit("appears to disappears", "s", low=50e-3, clause="10.9.2 Table 97")
+EVENT_REPEAT = Limit("time between equal events", "s", low=60.0, clause="10.9.2")
+EVENT_REPEAT_LATER = Limit("time between equal events", "s", low=1.0, basis=Basis.REFERENCED, note="V1.1.5")
+EVENT_HANDLING = Limit(
+    "event flag until confirmation", "s", high=1.0, basis=ADVISORY, note="the standard sets no time"
+)
+#: Table G.1: the TYPE_0 reads of an EMC test at each rate, and the errors allowed in them.
+EMC_READS = {COM1: 350, COM2: 500, COM3: 800}
+EMC_ERRORS = Limit("faulty or missing replies", "", high=6, clause="G.1.3 Table G.1")
+
 MASTER_GAP = Limit("t1", "s", 0, 1, "A.3.3", floor=True)
 DEVICE_GAP = Limit("t2", "s", 0, 3, "A.3.4", floor=True)
 RESPONSE_TIME = Limit("t_A", "s", 1, 10, "A.3.5")
 RECOVERY = Limit("T_initcyc", "s", low=1, clause="A.3.9", note="start to start")
 CYCLE = Limit("t_CYC", "s", 1, 1.1, "7.3.3.3")
+CYCLE_LATER = Limit("t_CYC", "s", 0.99, 1.1, basis=ADVISORY, note="V1.1.3 is said to allow -1 %")
+CYCLE_LONGEST = Limit("t_CYC, longest", "s", high=1.1, clause="7.3.3.3")
 MASTER_CYCLE_TIME = Limit("MasterCycleTime", "s", 0.4e-3, 132.8e-3, "B.1.3 Table B.3")
 #: Scaled by the device's MinCycleTime.
 LEAST_CYCLE_TIME = Limit("MasterCycleTime", "s", low=1, clause="A.3.7")

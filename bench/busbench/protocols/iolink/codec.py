@@ -106,6 +106,8 @@ class Layout:
     od: int
     pd_in: int = 0
     pd_out: int = 0
+    #: Input and output octets that go on the process channel, two at a time, in place of OD (7.3.4.2).
+    interleaved: tuple[int, int] | None = None
 
     def master_length(self, read: bool) -> int:
         """Octets in the master's message."""

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from enum import Enum, auto
 
-from busbench.protocols.iolink import codec, pages
+from busbench.protocols.iolink import codec, indices, pages
 from busbench.protocols.iolink.codec import Channel, Layout, Reply, Request
 from busbench.protocols.iolink.device_isdu import IsduHandler
 from busbench.protocols.iolink.link import Link
@@ -30,6 +30,8 @@ class DeviceTiming:
     sio_ns: int = 250 * MS
     #: T_FBD
     fallback_ns: int = 450 * MS
+    #: From a device reset until the link drops.
+    reset_ns: int = 300 * MS
     #: Start to start. A device must take 12, and may take a little more.
     frame_timeout_bits: float = 13.0
 
@@ -44,7 +46,11 @@ class Device:
         self.timing = DeviceTiming()
         self.isdu = IsduHandler(lambda request: self.parameters.serve(request))
         self.inputs = b""
+        self.inputs_valid = True
         self.outputs = b""
+        parameters.live[indices.PD_INPUT] = lambda: self.inputs
+        parameters.live[indices.PD_OUTPUT] = lambda: self.outputs
+        parameters.on_reset = self._reset
         self.power_up()
 
     def power_up(self) -> None:
@@ -55,6 +61,8 @@ class Device:
         self.buffer = b""
         self.damage = Damage.NONE
         self._last_ns = 0
+        self.parameters.standing.clear()
+        self.enter(Phase.STARTUP)
 
     def wake(self, at_ns: int) -> None:
         """A wake-up pulse was detected. One that is communicating does not look for them."""
@@ -66,12 +74,14 @@ class Device:
         """Let T_DSIO or T_FBD run out."""
         if self.deadline_ns is not None and to_ns >= self.deadline_ns:
             self.mode, self.deadline_ns = Mode.SIO, None
+            self.enter(Phase.STARTUP)
 
     def enter(self, phase: Phase) -> None:
         """Change the phase."""
         self.link.phase = phase
         if phase is Phase.STARTUP:
             self.isdu.reset()
+            self.parameters.link_lost()
 
     def receive(self, value: int, damage: Damage, start_ns: int) -> bytes | None:
         """Take one character; give the reply once it completes a valid message."""
@@ -112,25 +122,51 @@ class Device:
         """Carry out a valid message."""
         if self.mode is Mode.ESTABLISH:
             self.mode, self.deadline_ns = Mode.COMMUNICATING, None
-        request, self.outputs = layout.decode_request(message)
-        od = b""
+        request, outputs = layout.decode_request(message)
+        self.outputs = outputs or self.outputs
+        od = self.on_request(request, layout, at_ns)
+        event = self.link.phase is not Phase.STARTUP and self.parameters.events.flag()
+        return layout.encode_reply(Reply(od, self.inputs, event, self.inputs_valid), request.read)
+
+    def on_request(self, request: Request, layout: Layout, at_ns: int) -> bytes:
+        """The OD of the reply. What is not implemented reads as 0, and a write to it is ignored."""
         if request.channel is Channel.PAGE:
-            od = self._page(request, at_ns)
-        elif request.channel is Channel.ISDU and self._isdu_is_on():
-            od = self.isdu.handle(request, layout.od, at_ns)
-        return layout.encode_reply(Reply(od, self.inputs), request.read)
-
-    def _isdu_is_on(self) -> bool:
-        supported = self.link.page[Address.CAPABILITY] & pages.ISDU_SUPPORTED
-        return bool(supported) and self.link.phase is not Phase.STARTUP
-
-    def _page(self, request: Request, at_ns: int) -> bytes:
-        if request.read:
-            return bytes([self.link.page.get(request.address, 0)])
-        if request.address == Address.MASTER_CYCLE_TIME:
-            self.link.page[request.address] = request.od[0]
-        elif request.address == Address.MASTER_COMMAND and self.link.phase:
-            if request.od[0] == Command.FALLBACK and self.link.phase is not Phase.STARTUP:
-                self.deadline_ns = self.deadline_ns or at_ns + self.timing.fallback_ns
-            self.enter(pages.PHASE_AFTER.get((self.link.phase, request.od[0]), self.link.phase))
+            if request.read:
+                return bytes([self.read_page(request.address)])
+            self.write_page(request.address, request.od[0], at_ns)
+        elif self.link.phase is Phase.STARTUP:
+            pass
+        elif request.channel is Channel.ISDU and self.link.page[Address.CAPABILITY] & pages.ISDU_SUPPORTED:
+            return self.isdu.handle(request, layout.od, at_ns)
+        elif request.channel is Channel.DIAGNOSIS:
+            if request.read:
+                return self.parameters.events.read(request.address)
+            if request.address == 0:
+                self.parameters.events.confirm(request.od[0])
+        elif request.channel is Channel.PROCESS and layout.interleaved:
+            if request.read:
+                return self.inputs[request.address : request.address + 2]
+            self.outputs = self.outputs[: request.address] + request.od + self.outputs[request.address + 2 :]
         return b""
+
+    def read_page(self, address: int) -> int:
+        """One octet of the pages."""
+        return self.link.page.get(address, 0)
+
+    def write_page(self, address: int, value: int, at_ns: int) -> None:
+        """A write to the pages. It emulates no other identity, so it keeps its own."""
+        if address == Address.MASTER_CYCLE_TIME:
+            self.link.page[address] = value
+        elif address == Address.MASTER_COMMAND:
+            self.command(value, at_ns)
+
+    def command(self, value: int, at_ns: int) -> None:
+        """A MasterCommand. V1.0 knows no PREOPERATE."""
+        phase = self.link.phase or Phase.STARTUP
+        if value == Command.FALLBACK and phase is not Phase.STARTUP:
+            self.deadline_ns = self.deadline_ns or at_ns + self.timing.fallback_ns
+        if not (self.link.is_legacy and value == Command.DEVICE_PREOPERATE):
+            self.enter(pages.PHASE_AFTER.get((phase, value), phase))
+
+    def _reset(self) -> None:
+        self.deadline_ns = self._last_ns + self.timing.reset_ns

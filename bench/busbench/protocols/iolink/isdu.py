@@ -7,6 +7,7 @@ from operator import xor
 
 #: FlowCTRL (Table 50).
 START, IDLE, ABORT = 0x10, 0x11, 0x1F
+RESERVED_FLOW = range(IDLE + 1, ABORT)
 NO_SERVICE, BUSY = 0x00, 0x01
 LONGEST_DATA = 232
 
@@ -40,6 +41,28 @@ class ErrorType(IntEnum):
     APP_DEVNOTRDY = 0x8082
 
 
+class MasterError(IntEnum):
+    """What a master makes of a failed service (Table C.2); from 0x4001, those of V1.1.3's host interface."""
+
+    COM_ERR = 0x1000
+    I_SERVICE_TIMEOUT = 0x1100
+    M_ISDU_CHECKSUM = 0x5600
+    M_ISDU_ILLEGAL = 0x5700
+    ARGBLOCK_NOT_SUPPORTED = 0x4001
+    ARGBLOCK_INCONSISTENT = 0x4002
+    DEVICE_NOT_ACCESSIBLE = 0x4003
+    SERVICE_NOT_SUPPORTED = 0x4004
+    DEVICE_NOT_IN_OPERATE = 0x4005
+    MEMORY_OVERRUN = 0x4006
+    PORT_NUM_INVALID = 0x4011
+    ARGBLOCK_LENGTH_INVALID = 0x4034
+    SERVICE_TEMP_UNAVAILABLE = 0x4036
+
+
+_NAMED: dict[int, ErrorType | MasterError] = {code.value: code for code in ErrorType}
+_NAMED |= {code.value: code for code in MasterError}
+
+
 class Code(int):
     """An ErrorType without a name. It shows in hex."""
 
@@ -47,9 +70,9 @@ class Code(int):
         return f"0x{self:04X}"
 
 
-def error_type(code: int) -> ErrorType | Code:
+def error_type(code: int) -> ErrorType | MasterError | Code:
     """A code, by name where it has one."""
-    return next((known for known in ErrorType if known == code), Code(code))
+    return _NAMED.get(code, Code(code))
 
 
 def is_device_error(code: int) -> bool:
@@ -99,15 +122,18 @@ def is_complete(octets: bytes) -> bool:
     return length is not None and len(octets) >= length
 
 
+def has_valid_length(octets: bytes) -> bool:
+    """Whether Table A.14 allows the length that an ISDU declares."""
+    return 17 <= (declared_length(octets) or 0) <= 238 if octets[0] & 0xF == 1 else octets[0] & 0xF >= 2
+
+
 def _unframe(octets: bytes) -> tuple[int, bytes] | None:
     """The service and body, if length and CHKPDU are right. Padding after the end is ignored."""
     length = declared_length(octets)
     if length is None or not 2 <= length <= len(octets) or chkpdu(octets[:length]):
         return None
     extended = octets[0] & 0xF == 1
-    if extended and not 17 <= length <= 238:
-        return None
-    return octets[0] >> 4, octets[1 + extended : length - 1]
+    return (octets[0] >> 4, octets[1 + extended : length - 1]) if has_valid_length(octets) else None
 
 
 def encode_request(request: IsduRequest) -> bytes:

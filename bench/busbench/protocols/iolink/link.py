@@ -11,10 +11,24 @@ _LAYOUT_OCTETS = (Address.CAPABILITY, Address.PROCESS_DATA_IN, Address.PROCESS_D
 
 @dataclass
 class Link:
-    """`phase` is `None` for a listener who joined in mid-stream. `page` holds the octets that are known."""
+    """`phase` is `None` for a listener who joined in mid-stream. `page` holds the octets that were seen."""
 
     phase: Phase | None = Phase.STARTUP
     page: dict[int, int] = field(default_factory=dict)
+    #: What a profile says of the page and of the OPERATE layout. It counts where the page was not seen.
+    declared: dict[int, int] = field(default_factory=dict)
+    declared_layout: Layout | None = None
+    #: TYPE_2_6 is sent without filling up its shorter side.
+    unpadded: bool = False
+
+    def octet(self, address: int) -> int | None:
+        """An octet of the page, as seen or else as declared."""
+        return self.page.get(address, self.declared.get(address))
+
+    @property
+    def is_legacy(self) -> bool:
+        """Whether the device speaks protocol V1.0."""
+        return self.octet(Address.REVISION_ID) == pages.REVISION_1_0
 
     @property
     def layout(self) -> Layout | None:
@@ -23,25 +37,30 @@ class Link:
 
     def layout_in(self, phase: Phase | None) -> Layout | None:
         """The layout of a phase, if it is known."""
-        if phase is Phase.STARTUP:
-            return TYPE_0
-        if phase is Phase.PREOPERATE and Address.CAPABILITY in self.page:
-            return pages.preoperate_layout(self.page[Address.CAPABILITY])
-        if phase is Phase.OPERATE and all(address in self.page for address in _LAYOUT_OCTETS):
-            return pages.operate_layout(*(self.page[address] for address in _LAYOUT_OCTETS))
-        return None
+        if phase is Phase.STARTUP or phase is None:
+            return TYPE_0 if phase else None
+        capability, pd_in, pd_out = map(self.octet, _LAYOUT_OCTETS)
+        if phase is Phase.PREOPERATE:
+            return None if capability is None else pages.preoperate_layout(capability)
+        if self.declared_layout and Address.CAPABILITY not in self.page:
+            return self.declared_layout
+        if capability is None or pd_in is None or pd_out is None:
+            return None
+        layout = pages.operate_layout(capability, pd_in, pd_out, self.octet(Address.REVISION_ID) or 0)
+        short = self.unpadded and layout and layout.name == "TYPE_2_6"
+        return pages.unpadded_layout(pd_in, pd_out) if short else layout
 
     @property
     def recovery_bits(self) -> int | None:
         """T_initcyc after a message that is sent now; `None` in OPERATE, or if it is not known."""
-        if self.phase is Phase.PREOPERATE and Address.CAPABILITY in self.page:
-            return pages.preoperate_recovery_bits(self.page[Address.CAPABILITY])
+        if self.phase is Phase.PREOPERATE and (capability := self.octet(Address.CAPABILITY)) is not None:
+            return pages.preoperate_recovery_bits(capability)
         return pages.STARTUP_RECOVERY_BITS if self.phase is Phase.STARTUP else None
 
     @property
     def cycle_ns(self) -> int | None:
         """The MasterCycleTime that was written."""
-        return pages.cycle_time_ns(self.page.get(Address.MASTER_CYCLE_TIME, 0)) or None
+        return pages.cycle_time_ns(self.octet(Address.MASTER_CYCLE_TIME) or 0) or None
 
     def number(self, address: int, length: int) -> int | None:
         """A parameter of several octets, if all are known."""

@@ -10,8 +10,12 @@ from busbench.decoding import Excerpt, Item
 from busbench.model.judge import show
 from busbench.protocols.iolink import isdu
 from busbench.protocols.iolink.codec import FRAME_BITS, Channel, rate_name
+from busbench.protocols.iolink.events import code_name
+from busbench.protocols.iolink.isdu import IsduReply, IsduRequest
 from busbench.protocols.iolink.pages import Address, Command
+from busbench.protocols.iolink.readouts import Signalled
 from busbench.protocols.iolink.sequences import Flaw, MSequence, Stray
+from busbench.protocols.iolink.settings import LENGTHS_NEEDED
 from busbench.protocols.iolink.stream import WakeUp
 from busbench.protocols.iolink.transfers import Transfer
 from busbench.protocols.iolink.wire import usable_rates
@@ -38,11 +42,16 @@ def summary(traffic: "Traffic") -> str:
     others = (
         (unanswered, "unanswered message"),
         (len(traffic.stream.wakes), "wake-up"),
-        (len(traffic.transfers), "ISDU"),
+        (len(traffic.transfers) or len(traffic.services), "ISDU"),
+        (len(traffic.events), "event"),
+        (len(traffic.page_readings) * bool(traffic.entries), "page reading"),
+        (len(traffic.stream.garbled), "garbled wake-up octet"),
     )
     parts += [_count(count, noun) for count, noun in others if count]
     if traffic.sequences and traffic.sequences[-1].cut:
         parts.append("the capture ends inside a message")
+    if traffic.lacks_lengths:
+        parts.append(f"the start-up, which gives the lengths, is missing: {LENGTHS_NEEDED}")
     if not parts:
         parts.append("no IO-Link traffic found; check that the channel is C/Q")
     if traffic.edges is not None and len(usable_rates(traffic.edges)) < 3:
@@ -55,11 +64,14 @@ def _count(count: int, noun: str) -> str:
 
 
 def items(traffic: "Traffic") -> Iterator[Item]:
-    """Wake-ups, M-sequences, ISDUs and stray characters, in the order of time."""
+    """Wake-ups, M-sequences, ISDUs, events and stray characters, in the order of time."""
     return heapq.merge(
         map(_wake_item, traffic.stream.wakes),
         map(_sequence_item, traffic.sequences),
         map(_transfer_item, traffic.transfers),
+        (_service_item(*service) for service in traffic.services if traffic.entries),
+        map(_event_item, traffic.events),
+        map(_garbled_item, traffic.stream.garbled),
         map(_stray_item, traffic.strays),
         key=lambda item: item.time_ns,
     )
@@ -99,6 +111,25 @@ def _stray_item(stray: Stray) -> Item:
     return Item(stray.start_ns, "stray", f"stray {data}", "belongs to no M-sequence", {"data": data})
 
 
+def _garbled_item(garbled: tuple[int, int]) -> Item:
+    data = f"{garbled[1]:02X}"
+    return Item(
+        garbled[0], "garbled", f"{data}: a pulse, or a test message at another rate", None, {"data": data}
+    )
+
+
+def _event_item(signalled: Signalled) -> Item:
+    event = signalled.event
+    fields = {
+        "code": event.code,
+        "name": code_name(event.code),
+        "qualifier": event.qualifier,
+        "type": (None, "notification", "warning", "error")[event.type],
+        "mode": (None, "single shot", "disappears", "appears")[event.mode],
+    }
+    return Item(signalled.time_ns, "event", f"event {event}", None, fields)
+
+
 def _sequence_item(sequence: MSequence) -> Item:
     flaws = [f"master: {sequence.master_flaw}"] if sequence.master_flaw else []
     if flaw := sequence.device_flaw:
@@ -126,9 +157,13 @@ def _meaning(sequence: MSequence) -> str:
 
 
 def _transfer_item(transfer: Transfer) -> Item:
-    request, reply = transfer.request, transfer.reply
-    if request is None:
-        return Item(transfer.start_ns, "isdu", f"ISDU {hex_text(transfer.request_octets)}", "unsound request")
+    if request := transfer.request:
+        return _service_item(transfer.start_ns, request, transfer.reply)
+    error = "unsound request" if transfer.is_awaited else "unfinished request"
+    return Item(transfer.start_ns, "isdu", f"ISDU {hex_text(transfer.request_octets)}", error)
+
+
+def _service_item(time_ns: int, request: IsduRequest, reply: IsduReply | None) -> Item:
     asked = f"{'read' if request.data is None else 'write'} {request.index}.{request.subindex}"
     if request.data is not None:
         asked += f" = {_value(request.data)}"
@@ -146,9 +181,7 @@ def _transfer_item(transfer: Transfer) -> Item:
         "data": hex_text(request.data or (reply.data if reply else b"")),
         "error_type": reply.error if reply else None,
     }
-    return Item(
-        transfer.start_ns, "isdu", f"ISDU {asked} > {answer}", None if reply else "no sound response", fields
-    )
+    return Item(time_ns, "isdu", f"ISDU {asked} > {answer}", None if reply else "no sound response", fields)
 
 
 def _value(data: bytes) -> str:

@@ -1,17 +1,17 @@
-"""A master port with its own timing: wake-up (Table 42), retries (Table 44) and start-up (Figure 80)."""
+"""A master port with its own timing: wake-up (Table 42), retries (Table 44) and the cycle."""
 
 from collections.abc import Generator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from busbench.protocols.iolink import codec, dialogues, isdu, pages
+from busbench.protocols.iolink import codec, dialogues, pages
 from busbench.protocols.iolink.codec import FRAME_BITS, TYPE_0, Layout, Reply, Request
-from busbench.protocols.iolink.dialogues import Dialogue
 from busbench.protocols.iolink.link import Link
-from busbench.protocols.iolink.pages import Address, Command, Phase
+from busbench.protocols.iolink.master_management import ISDU_TIMEOUT_NS as ISDU_TIMEOUT_NS
+from busbench.protocols.iolink.master_management import Management
+from busbench.protocols.iolink.pages import Address, Phase
+from busbench.protocols.iolink.port import Counters, PortMode
 from busbench.units import MS, SECOND, US
-
-ISDU_TIMEOUT_NS = 5_500 * MS
 
 
 @dataclass
@@ -31,6 +31,8 @@ class MasterTiming:
     pause_ns: int = 600 * MS
     #: A message and its MaxRetry repeats.
     transmissions: int = 3
+    #: For MessageSync: cycles begin this long after a whole number of cycle times.
+    sync_ns: int | None = None
 
 
 class Pulse(NamedTuple):
@@ -62,17 +64,26 @@ class MasterPort:
         self.test_message = codec.TEST_MESSAGE
         self.link = Link()
         self.rate = 0.0
-        self.outputs = b""
+        self.management = Management(self)
+        self.inputs = self.outputs = b""
+        self.inputs_valid = self.event_flag = False
+        self.counters = Counters()
+        #: In MessageSync, the largest MinCycleTime of the other ports.
+        self.least_cycle_ns = 0
         #: When the next action is due.
         self.next_ns = 0
 
     def run(self, at_ns: int) -> Actions:
-        """Wake a device and talk to it, for ever."""
+        """Wake a device and talk to it, for as long as the port's mode says so."""
         self.next_ns = at_ns
-        while True:
+        while self.is_active():
             yield from self.establish()
             if self.rate:
                 yield from self.communicate()
+
+    def is_active(self) -> bool:
+        """Whether the port's mode is one of IO-Link."""
+        return self.management.config.mode in (PortMode.OPERATE, PortMode.PREOPERATE)
 
     def establish(self) -> Actions:
         """One wake-up sequence. It sets `rate` if a device answers."""
@@ -94,47 +105,57 @@ class MasterPort:
         self.next_ns = first_ns + self.timing.pause_ns
 
     def communicate(self) -> Actions:
-        """Run the dialogue, repeating what fails, until communication is lost."""
-        dialogue = self.dialogue()
-        request: Request | None = next(dialogue)
-        while request and (layout := self.layout()):
-            message = self.encode(request, layout)
-            reply: Reply | None = None
-            for _ in range(self.timing.transmissions):
-                at_ns = self.next_ns
-                until_ns = at_ns + round(layout.longest_bits(request.read) * SECOND / self.rate)
-                octets = yield Transmit(at_ns, self.rate, message, until_ns)
-                good = octets is not None and self.accepts(octets, layout, request.read)
-                self.next_ns = max(until_ns, at_ns + self.spacing_ns(repeat=not good))
-                if octets and good:
-                    reply = layout.decode_reply(octets, request.read)
+        """Run the dialogue until it ends or communication is lost."""
+        self.inputs, self.inputs_valid, self.event_flag = b"", False, False
+        dialogue, process = self.management.dialogue(), list[Request]()
+        request = next(dialogue)
+        while layout := self.layout():
+            if layout.interleaved:
+                process = process or self.process_cycle(layout.interleaved)
+                step = process.pop(0)
+                if not (part := (yield from self.exchange(step, layout))):
                     break
-            if reply is None:
-                return
-            self.link.follow(request, reply)
+                if step.read:
+                    joined = self.inputs[: step.address] + part.od + self.inputs[step.address + 2 :]
+                    self.inputs = joined[: layout.interleaved[0]]
+            if not (reply := (yield from self.exchange(request, layout))):
+                break
             try:
                 request = dialogue.send(reply)
             except StopIteration:
-                request = None
+                self.management.ended(lost=False)
+                return
+        self.counters = self.counters._replace(aborts=self.counters.aborts + 1)
+        self.management.ended(lost=True)
 
-    def dialogue(self) -> Dialogue[None]:
-        """From STARTUP into OPERATE, and then the cycles."""
-        yield from dialogues.read_page(dialogues.COMMUNICATION_PARAMETERS)
-        yield dialogues.command(Command.MASTER_IDENT)
-        yield from dialogues.read_page(dialogues.IDENTITY)
-        yield dialogues.command(Command.DEVICE_PREOPERATE)
-        if self.link.page[Address.CAPABILITY] & pages.ISDU_SUPPORTED:
-            request, due_ns = (
-                isdu.encode_request(isdu.IsduRequest(isdu.SERIAL_NUMBER)),
-                self.next_ns + ISDU_TIMEOUT_NS,
-            )
-            yield from dialogues.transfer(
-                request, (self.layout() or TYPE_0).od, lambda: self.next_ns > due_ns
-            )
-        yield dialogues.page_write(Address.MASTER_CYCLE_TIME, self.cycle_time())
-        yield dialogues.command(Command.DEVICE_OPERATE)
-        while True:
-            yield dialogues.IDLE
+    def process_cycle(self, lengths: tuple[int, int]) -> list[Request]:
+        """The messages of an interleaved cycle."""
+        return dialogues.process_cycle(lengths, self.outputs)
+
+    def exchange(self, request: Request, layout: Layout) -> Generator[Transmit, bytes | None, Reply | None]:
+        """One M-sequence with its repeats; `None` if they all fail."""
+        message = self.encode(request, layout)
+        for attempt in range(self.timing.transmissions):
+            at_ns = self.next_ns
+            if self.timing.sync_ns is not None and self.link.phase is Phase.OPERATE:
+                at_ns += (self.timing.sync_ns - at_ns) % self.spacing_ns(repeat=False)
+            until_ns = at_ns + round(layout.longest_bits(request.read) * SECOND / self.rate)
+            octets = yield Transmit(at_ns, self.rate, message, until_ns)
+            good = self.accepts(octets, layout, request.read)
+            self.next_ns = max(until_ns, at_ns + self.spacing_ns(repeat=not good))
+            cycles, retries, aborts = self.counters
+            self.counters = Counters(cycles + 1, retries + bool(attempt), aborts)
+            if good:
+                reply = layout.decode_reply(octets or bytes(layout.device_length(request.read)), request.read)
+                self.take(request, reply)
+                return reply
+        return None
+
+    def take(self, request: Request, reply: Reply) -> None:
+        """Keep what a valid reply says."""
+        self.link.follow(request, reply)
+        self.inputs = reply.pd or self.inputs
+        self.inputs_valid, self.event_flag = reply.pd_valid, reply.event
 
     def layout(self) -> Layout | None:
         """The layout of the next message."""
@@ -151,11 +172,13 @@ class MasterPort:
         )
 
     def cycle_time(self) -> int:
-        """MasterCycleTime: the least that the device allows and that holds the longest M-sequence."""
+        """MasterCycleTime: as configured, or else the device's least; it holds the longest M-sequence."""
         layout = self.link.layout_in(Phase.OPERATE) or TYPE_0
         longest_ns = max(map(layout.longest_bits, (True, False))) * SECOND / self.rate
-        least_ns = pages.cycle_time_ns(self.link.page[Address.MIN_CYCLE_TIME]) or 0
-        return pages.cycle_time_octet(max(longest_ns, least_ns))
+        least_ns = pages.cycle_time_ns(self.link.page.get(Address.MIN_CYCLE_TIME, 0)) or 0
+        return pages.cycle_time_octet(
+            max(longest_ns, self.least_cycle_ns, self.management.config.cycle_ns or least_ns)
+        )
 
     def spacing_ns(self, repeat: bool) -> int:
         """From the start of this message to the next, or to its repeat. Both limits are lower ones."""

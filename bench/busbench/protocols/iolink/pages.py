@@ -1,6 +1,7 @@
 """Direct Parameter page 1, and the layouts that follow from it (B.1, Tables A.7 to A.10)."""
 
 from enum import Enum, IntEnum
+from functools import cache
 
 from busbench.protocols.iolink.codec import TYPE_0, TYPE_1_2, Layout
 from busbench.units import US
@@ -89,6 +90,11 @@ def pd_bits(octet: int) -> int | None:
     return length if length <= 16 else None
 
 
+def pd_octet(bits: int) -> int:
+    """ProcessDataIn or ProcessDataOut for a length."""
+    return bits if bits <= 16 else 0x80 | -(-bits // 8) - 1
+
+
 def preoperate_layout(capability: int) -> Layout:
     """The PREOPERATE layout of a device."""
     return _PREOPERATE[capability >> 4 & 3][0]
@@ -99,19 +105,39 @@ def preoperate_recovery_bits(capability: int) -> int:
     return _PREOPERATE[capability >> 4 & 3][1]
 
 
-def operate_layout(capability: int, pd_in: int, pd_out: int) -> Layout | None:
-    """The OPERATE layout for these page octets; `None` for interleave, and where Table A.10 has no row."""
+@cache
+def operate_layout(capability: int, pd_in: int, pd_out: int, revision: int = REVISION_1_1) -> Layout | None:
+    """The OPERATE layout for these page octets; `None` where Table A.10 (A.9 for V1.0) has no row."""
     code, bits_in, bits_out = capability >> 1 & 7, pd_bits(pd_in), pd_bits(pd_out)
-    if bits_in is None or bits_out is None or code not in _OD_BY_CODE:
+    if bits_in is None or bits_out is None:
         return None
     lengths = (-(-bits_in // 8), -(-bits_out // 8))
+    legacy = revision == REVISION_1_0
+    if legacy and any(lengths):
+        code = 0
+    if code not in _OD_BY_CODE or (legacy and code > 1):
+        return None
     if lengths == (0, 0):
         variable = Layout("TYPE_1_V", 1, _OD_BY_CODE[code])
         return {0: TYPE_0, 1: TYPE_1_2, 6: variable, 7: variable}.get(code)
     if code == 0 and lengths in _SHORT_TYPES:
         return Layout(f"TYPE_2_{_SHORT_TYPES[lengths]}", 2, 1, *lengths)
-    if code == 0 and max(lengths) == 2:
+    if code == 0 and max(lengths) == 2 and not legacy:
         return Layout("TYPE_2_6", 2, 1, 2, 2)
+    if code == 0:
+        return Layout("TYPE_1_1/1_2 interleaved", 1, 2, interleaved=lengths)
     if code >= 5 or (code == 4 and max(lengths) >= 3):
         return Layout("TYPE_2_V", 2, _OD_BY_CODE[code], *lengths)
     return None
+
+
+def unpadded_layout(pd_in: int, pd_out: int) -> Layout:
+    """What may stand for TYPE_2_6 from V1.1.3 on: TYPE_2_V, without an octet to fill up the shorter side."""
+    inputs, outputs = (-(-(pd_bits(octet) or 0) // 8) for octet in (pd_in, pd_out))
+    return Layout("TYPE_2_V", 2, 1, inputs, outputs)
+
+
+def layout_of(od: int, pd_in: int, pd_out: int) -> Layout:
+    """The OPERATE layout with these lengths in octets."""
+    type_ = 2 if pd_in or pd_out else 1 if od > 1 else 0
+    return Layout(f"TYPE_{type_}", type_, od, pd_in, pd_out)

@@ -50,6 +50,8 @@ class MSequence:
     cut: bool = False
     #: The number of wake-up pulses before it.
     wakes: int = 0
+    #: The number of start-ups that have begun.
+    session: int = 0
     #: What it says, where the layout is known and the message is sound.
     request: Request | None = None
     reply: Reply | None = None
@@ -99,7 +101,9 @@ class Follower:
         self._splitter = Splitter(stream)
         self._splitter.layout = link.layout
         self._wake_times = [wake.start_ns for wake in stream.wakes]
-        self._wakes = 0
+        self._wakes = self._session = 0
+        #: Whether a message has shown how this link sends TYPE_2_6.
+        self._padding_is_known = False
         self._established = False
         self._in_step = False
 
@@ -114,8 +118,9 @@ class Follower:
             position = self._step(position)
 
     def _restart(self) -> None:
-        self._established = False
+        self._established, self._session = False, self._session + 1
         self.link.page.pop(Address.MASTER_CYCLE_TIME, None)
+        self.link.declared.pop(Address.MASTER_CYCLE_TIME, None)
         self._enter(Phase.STARTUP)
 
     def _enter(self, phase: Phase | None) -> None:
@@ -126,6 +131,11 @@ class Follower:
         split, source = self._splitter, self.stream.sources[first]
         if source == Source.DEVICE:
             return self._stray(first, split.run_end(first, REPLY_WINDOW), Source.DEVICE)
+        if self.link.phase is None:
+            self._find_phase(first)
+        elif self.link.phase is Phase.OPERATE and not self._padding_is_known:
+            self._padding_is_known = bool(self._fitting(first, Phase.OPERATE))
+            self._splitter.layout = self.link.layout
         turn = split.master_end(first)
         layout, read = split.layout_at(first), split.data[first] >= 0x80
         master = split.data[first:turn]
@@ -140,10 +150,32 @@ class Follower:
         self._add(first, turn, stop)
         return stop
 
+    def _find_phase(self, first: int) -> None:
+        """Where the capture opens in mid-stream, take the declared layout that the M-sequence here fits."""
+        layouts = {phase: self._fitting(first, phase) for phase in (Phase.PREOPERATE, Phase.OPERATE)}
+        fitting = {phase: layout for phase, layout in layouts.items() if layout}
+        self._splitter.layout = next(iter(fitting.values()), None)
+        # TYPE_0 is also that of STARTUP, and a few octets out of a message can pass for it.
+        if len(fitting) == 1 and self._splitter.layout != codec.TYPE_0:
+            self._enter(*fitting)
+
+    def _fitting(self, first: int, phase: Phase) -> Layout | None:
+        """A phase's layout if a sound M-sequence of it starts here. TYPE_2_6 is tried in both forms."""
+        link, split, tried = self.link, self._splitter, None
+        for _ in range(2):
+            split.layout = layout = link.layout_in(phase)
+            if layout and layout != tried and split.is_whole(first, layout):
+                return layout
+            tried, link.unpadded = layout, not link.unpadded
+        return None
+
     def _is_master(self, first: int, turn: int, stop: int, layout: Layout | None) -> bool:
         """Whether characters of no stated source are a master's message."""
         split = self._splitter
         valid = split.master_ok(first, turn)
+        if not (valid or self._established or self.stream.sees_wake_ups):
+            # A log at one rate: it may be what remains of a pulse, or of a message at another rate.
+            return False
         if not (self._in_step or split.gaps[first] > REPLY_WINDOW):
             # The capture may have begun inside an M-sequence.
             at_edge = first == 0 or not split.gaps[first] < 3
@@ -186,6 +218,7 @@ class Follower:
             link.cycle_ns,
             probe=not self._established and link.phase is Phase.STARTUP,
             wakes=self._wakes,
+            session=self._session,
         )
         if before and not before.sound and not sequence.probe and _asks_the_same(before, master):
             # A wrong type has sent the device to STARTUP, but the master still repeats in its own phase.

@@ -76,6 +76,20 @@ class Splitter:
             stop = next((i for i in range(first + 2, limit) if self.gaps[i] >= _TURN), limit)
         return stop <= limit and self.master_ok(first, stop)
 
+    def is_whole(self, first: int, layout: Layout) -> bool:
+        """Whether a sound M-sequence of just this layout starts here."""
+        read = self.data[first] >= 0x80
+        turn = first + layout.master_length(read)
+        stop = turn + layout.device_length(read)
+        return (
+            self.layout_at(first) == layout
+            and self.master_ok(first, turn)
+            and self.reply_ok(turn, stop)
+            and self._may_turn(turn)
+            and self.master_end(first) == turn
+            and self.reply_end(turn, stop - turn, self.data[first:turn]) == stop
+        )
+
     def master_end(self, first: int) -> int:
         """The end of the master message that starts here, be it sound or not."""
         layout, read = self.layout_at(first), self.data[first] >= 0x80

@@ -45,6 +45,8 @@ class Stream:
     wakes: list[WakeUp] = field(default_factory=list)
     #: Start and end of each high level that is no character and no wake-up, such as a switching output's.
     noise: list[tuple[int, int]] = field(default_factory=list)
+    #: The time and value of each octet that a log shows in place of a pulse, or of a message at another rate.
+    garbled: list[tuple[int, int]] = field(default_factory=list)
     sees_damage: bool = True
     #: Pulses and all three rates would have shown.
     sees_wake_ups: bool = True

@@ -1,15 +1,39 @@
 """The device and master engines, joined to the wire and the virtual clock."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import lru_cache, partial
 
 from busbench.protocols.iolink.codec import FRAME_BITS, FRAMING
 from busbench.protocols.iolink.device import Device, Mode
+from busbench.protocols.iolink.isdu import IsduReply, IsduRequest
 from busbench.protocols.iolink.master import Actions, MasterPort, Pulse, Transmit
+from busbench.protocols.iolink.master_management import Job
+from busbench.protocols.iolink.port import PortConfig, PortState
 from busbench.sim.clock import Alarm, VirtualClock
 from busbench.sim.iolink.wire import Wire
 from busbench.sim.uart import Burst, Heard, burst, receive
 from busbench.units import MS, SECOND, US
+
+_BITS = [FRAMING.bits(value) for value in range(256)]
+
+
+# Cyclic traffic repeats itself, so each shape of burst is drawn and read only once.
+@lru_cache(maxsize=4096)
+def _shape(rate: float, frames: tuple[tuple[int, ...], ...], gap_bits: float) -> Burst:
+    return burst(0, rate, frames, gap_bits)
+
+
+@lru_cache(maxsize=4096)
+def _read(times_ns: tuple[int, ...], rate: float) -> list[Heard]:
+    return receive(Burst(list(times_ns), 0), rate, FRAMING)
+
+
+def _receive(sent: Burst, rate: float) -> list[Heard]:
+    origin = sent.times_ns[0] if sent.times_ns else 0
+    shape = tuple([time_ns - origin for time_ns in sent.times_ns])
+    return [
+        Heard(start + origin, at + origin, value, damage) for start, at, value, damage in _read(shape, rate)
+    ]
 
 
 class Transmitter:
@@ -22,11 +46,13 @@ class Transmitter:
 
     def frames(self, message: bytes) -> list[list[int]]:
         """The bits of each character."""
-        return [FRAMING.bits(value) for value in message]
+        return [_BITS[value].copy() for value in message]
 
     def burst(self, start_ns: float, rate: float, message: bytes) -> Burst:
         """A message as levels."""
-        return burst(start_ns, rate * self.speed, self.frames(message), self.gap_bits)
+        shape = _shape(rate * self.speed, tuple(map(tuple, self.frames(message))), self.gap_bits)
+        origin = round(start_ns)
+        return Burst([origin + time_ns for time_ns in shape.times_ns], origin + shape.end_ns)
 
 
 class DeviceNode:
@@ -65,8 +91,8 @@ class DeviceNode:
         if len(sent.times_ns) == 2:
             self.feel(*sent.times_ns, high=True)
             self.feel(sent.times_ns[1], sent.end_ns, high=False)
-        for character in receive(sent, self.device.rate, FRAMING):
-            self.clock.at(character.at_ns, partial(self._receive, character))
+        for character in _receive(sent, self.device.rate):
+            self.clock.at(character.at_ns, partial(self._take, character))
 
     def feel(self, start_ns: int, end_ns: int, *, high: bool) -> None:
         """Take a lone pulse. It is a wake-up if it opposes the line and is about as long as one."""
@@ -97,7 +123,7 @@ class DeviceNode:
         if self.powered and self.device.mode is Mode.SIO:
             self.wire.device.drive(self.clock.now_ns(), self.output_high or None)
 
-    def _receive(self, character: Heard) -> None:
+    def _take(self, character: Heard) -> None:
         if self.powered and (
             reply := self.device.receive(character.value, character.damage, character.start_ns)
         ):
@@ -113,50 +139,91 @@ class MasterNode:
     def __init__(self, clock: VirtualClock, wire: Wire, port: MasterPort, partner: DeviceNode) -> None:
         self.clock, self.wire, self.port, self.partner = clock, wire, port, partner
         self.transmitter = Transmitter(gap_bits=0.05)
+        self.connected = True
+        #: How long it waits for a reply to begin.
+        self.patience_bits = 10.5
         self._heard: list[Burst] = []
-        self._actions: Actions
+        self._actions: Actions | None = None
+        #: When the M-sequence that is under way will be over.
+        self._free_ns = self._first_due_ns = 0
         partner.listener = self._heard.append
 
     def start(self) -> None:
-        """Switch the port on."""
-        self._actions = self.port.run(self.clock.now_ns() + 5 * MS)
-        self._schedule(next(self._actions))
+        """Switch the port on, or start it anew."""
+        self.port.management.ended(lost=False)
+        if self.connected:
+            self._actions = self.port.run(max(self.clock.now_ns(), self._free_ns) + 5 * MS)
+            self._resume(self._actions, None)
+
+    def configure(self, config: PortConfig) -> None:
+        """What a host does to set the port up."""
+        self.port.management.config = config
+        if not config.data_storage:
+            self.port.management.storage.stored = None
+        self.start()
+
+    def serve(self, request: IsduRequest) -> IsduReply | None:
+        """What a host does to read or write: it waits for the result. `None` without a device."""
+        if self.port.management.state is PortState.NO_DEVICE:
+            return None
+        job = Job(request)
+        self.port.management.jobs.append(job)
+        self.clock.run_until(self.clock.now_ns() + 30 * SECOND, lambda: job.reply)
+        return job.reply
 
     def pulse_level(self, at_ns: int) -> bool:
         """The level of a wake-up pulse: the opposite of the line's."""
         return not self.wire.is_high(at_ns)
 
-    def _schedule(self, action: Pulse | Transmit) -> None:
-        self.clock.at(
-            action.at_ns,
-            partial(self._pulse, action) if isinstance(action, Pulse) else partial(self._transmit, action),
-        )
+    def is_sound(self, character: Heard) -> bool:
+        """Whether a character has its parity and its stop bit."""
+        return not character.damage
 
-    def _pulse(self, pulse: Pulse) -> None:
-        level, end_ns = self.pulse_level(pulse.at_ns), pulse.at_ns + pulse.width_ns
-        self.partner.feel(pulse.at_ns, end_ns, high=level)
-        for time_ns, output in ((pulse.at_ns, level), (end_ns, None)):
-            self.wire.master.drive(time_ns, output)
-        self.clock.at(pulse.ready_ns, lambda: self.wire.master.drive(self.clock.now_ns(), False))
-        self._schedule(next(self._actions))
+    def pulse(self, at_ns: int, width_ns: int) -> None:
+        """Drive a wake-up pulse."""
+        level = self.pulse_level(at_ns)
+        self.partner.feel(at_ns, at_ns + width_ns, high=level)
+        self.wire.master.drive(at_ns, level)
+        self.wire.master.drive(at_ns + width_ns, None)
 
-    def _transmit(self, action: Transmit) -> None:
+    def _resume(self, actions: Actions, heard: bytes | None) -> None:
+        """Schedule the engine's next action."""
+        try:
+            action = actions.send(heard)
+        except StopIteration:
+            return
+        step = partial(self._pulse, action) if isinstance(action, Pulse) else partial(self._transmit, action)
+        self._at(action.at_ns, step)
+
+    def _at(self, time_ns: int, step: Callable[[Actions], None]) -> None:
+        """Schedule a step, which is dropped if the port is started anew before it."""
+        actions = self._actions
+        self.clock.at(time_ns, lambda: step(actions) if actions and actions is self._actions else None)
+
+    def _pulse(self, pulse: Pulse, actions: Actions) -> None:
+        self.pulse(pulse.at_ns, pulse.width_ns)
+        self._at(pulse.ready_ns, lambda _: self.wire.master.drive(self.clock.now_ns(), False))
+        self._resume(actions, None)
+
+    def _transmit(self, action: Transmit, actions: Actions) -> None:
         sent = self.transmitter.burst(self.clock.now_ns(), action.rate, action.message)
         self._heard.clear()
+        self._free_ns = action.until_ns
         self.wire.master.send(sent)
         self.partner.hear(sent)
         # Without a first character the port need not wait for the whole reply.
-        first_due_ns = sent.end_ns + round(10.5 * SECOND / action.rate)
-        self.clock.at(
+        first_due_ns = self._first_due_ns = sent.end_ns + round(self.patience_bits * SECOND / action.rate)
+        self._at(
             first_due_ns,
-            lambda: self.clock.at(action.until_ns if self._heard else 0, partial(self._finish, action)),
+            lambda _: self._at(action.until_ns if self._heard else 0, partial(self._finish, action)),
         )
 
-    def _finish(self, action: Transmit) -> None:
-        heard = [c for sent in self._heard for c in receive(self._as_driven(sent), action.rate, FRAMING)]
-        heard = [character for character in heard if character.at_ns <= action.until_ns]
-        sound = not any(character.damage for character in heard)
-        self._schedule(self._actions.send(bytes(character.value for character in heard) if sound else None))
+    def _finish(self, action: Transmit, actions: Actions) -> None:
+        heard = [c for sent in self._heard for c in _receive(self._as_driven(sent), action.rate)]
+        in_time = heard and heard[0].start_ns <= self._first_due_ns
+        heard = [character for character in heard if in_time and character.at_ns <= action.until_ns]
+        sound = all(map(self.is_sound, heard))
+        self._resume(actions, bytes(character.value for character in heard) if sound else None)
 
     def _as_driven(self, sent: Burst) -> Burst:
         """A reply, as far as it got before the partner lost power."""

@@ -2,6 +2,7 @@
 
 from bisect import bisect_right, insort
 from dataclasses import dataclass, field
+from itertools import cycle
 from operator import itemgetter
 
 from busbench.sim.analog import Signal, Step
@@ -38,8 +39,12 @@ class Stage:
 
     def send(self, burst: Burst) -> None:
         """Drive a burst, logic 0 as H, and then let go."""
-        for place, time_ns in enumerate(burst.times_ns):
-            self.drive(time_ns, place % 2 == 0)
+        changes: list[tuple[int, bool | None]] = list(zip(burst.times_ns, cycle((True, False))))
+        if changes and self.changes and self.changes[-1][0] > changes[0][0]:
+            for change in changes:
+                self.drive(*change)
+        else:
+            self.changes += changes
         self.drive(burst.end_ns, None)
 
     def stop(self, time_ns: int) -> None:
@@ -65,6 +70,31 @@ class Wire:
     def is_high(self, time_ns: int) -> bool:
         """The line's level."""
         return bool(self._driver(time_ns).level(time_ns))
+
+    def edges(self, from_ns: int, to_ns: int) -> tuple[bool, list[int]]:
+        """The level at the start of a stretch, and the times at which it changes."""
+        stages = (self.master, self.device)
+        changes = [
+            (time_ns, party, level)
+            for party, stage in enumerate(stages)
+            for time_ns, level in stage.changes[
+                bisect_right(stage.changes, from_ns, key=_TIME) : bisect_right(
+                    stage.changes, to_ns, key=_TIME
+                )
+            ]
+        ]
+        levels = [stage.level(from_ns) for stage in stages]
+        initial = high = self.is_high(from_ns)
+        times: list[int] = []
+        for time_ns, party, level in sorted(changes, key=_TIME):
+            levels[party] = level
+            if high != bool(levels[1] if levels[0] is None else levels[0]):
+                high = not high
+                if times and times[-1] == time_ns:
+                    times.pop()
+                else:
+                    times.append(time_ns)
+        return initial, times
 
     def _driver(self, time_ns: int) -> Stage:
         return self.device if self.master.level(time_ns) is None else self.master

@@ -53,7 +53,7 @@ def _check_rate(traffic: Traffic, judge: Judge, party: str, rate: float, starts:
     limit = limits.MASTER_RATE.scaled(rate, name)
     tolerance = (limit.high or rate) - rate
     # A few coarsely sampled characters cannot show the rate, and must not overrule a finer capture.
-    if uncertainty < tolerance / 2 or abs(value - rate) > tolerance + uncertainty:
+    if uncertainty < tolerance / 2 or abs(abs(value - rate) - tolerance) > uncertainty:
         judge.on("IOL-PHY-030").measure(limit, value, uncertainty, at=starts[0])
     else:
         judge.on("IOL-PHY-030").unfit(

@@ -1,38 +1,37 @@
 """IOL-MSG: checksums, types, lengths, and one reply for each message."""
 
-from collections.abc import Callable, Sequence
 from itertools import pairwise
 
-from busbench.model.judge import Case, Judge
+from busbench.model.judge import Judge
+from busbench.model.requirements import MASTER
 from busbench.protocols.iolink import codec
 from busbench.protocols.iolink.codec import FRAME_BITS, Channel
 from busbench.protocols.iolink.decoder import Traffic
+from busbench.protocols.iolink.indices import SystemCommand
+from busbench.protocols.iolink.isdu import SYSTEM_COMMAND, IsduRequest
 from busbench.protocols.iolink.pages import Phase
 from busbench.protocols.iolink.sequences import Flaw, MSequence, after_fallback
 from busbench.traces import Damage, Source
 from busbench.units import hex_text
+from busbench_conformance.iolink.checks.rules import check_each
 from busbench_conformance.iolink.settings import IoLinkSettings
 
-_LAYOUT_RULES = {Phase.STARTUP: "IOL-MSG-004", Phase.PREOPERATE: "IOL-MSG-005", Phase.OPERATE: "IOL-MSG-006"}
-
-
-def check_each(
-    case: Case,
-    name: str,
-    sequences: Sequence[MSequence],
-    ok: Callable[[MSequence], bool],
-    otherwise: Callable[[MSequence], str],
-) -> None:
-    """Hold each of some M-sequences to a rule."""
-    at = [sequence.start_ns for sequence in sequences]
-    case.check_all(
-        name, [ok(sequence) for sequence in sequences], lambda index: otherwise(sequences[index]), at=at
+_RESETS = [
+    IsduRequest(SYSTEM_COMMAND, 0, bytes([command]))
+    for command in (
+        SystemCommand.DEVICE_RESET,
+        SystemCommand.RESTORE_FACTORY_SETTINGS,
+        SystemCommand.BACK_TO_BOX,
     )
+]
+_LAYOUT_RULES = {Phase.STARTUP: "IOL-MSG-004", Phase.PREOPERATE: "IOL-MSG-005", Phase.OPERATE: "IOL-MSG-006"}
 
 
 def check(traffic: Traffic, settings: IoLinkSettings, judge: Judge) -> None:
     whole = [sequence for sequence in traffic.sequences if not sequence.cut]
-    _check_master(judge, [sequence for sequence in whole if sequence.master_flaw is not Flaw.CHARACTER])
+    if judge.judges(MASTER):
+        legible = [sequence for sequence in whole if sequence.master_flaw is not Flaw.CHARACTER]
+        _check_master(judge, legible, traffic.link.is_legacy)
     _check_replies(
         judge, [s for s in whole if s.device and not s.master_flaw and s.device_flaw is not Flaw.CHARACTER]
     )
@@ -40,7 +39,7 @@ def check(traffic: Traffic, settings: IoLinkSettings, judge: Judge) -> None:
     _check_damage_is_ignored(traffic, judge)
 
 
-def _check_master(judge: Judge, sequences: list[MSequence]) -> None:
+def _check_master(judge: Judge, sequences: list[MSequence], legacy: bool) -> None:
     check_each(
         judge.on("IOL-MSG-001"),
         "CKT checksum",
@@ -59,7 +58,7 @@ def _check_master(judge: Judge, sequences: list[MSequence]) -> None:
     )
     for phase, requirement in _LAYOUT_RULES.items():
         check_each(
-            judge.on(requirement),
+            judge.on("IOL-MSG-007" if legacy and phase is Phase.OPERATE else requirement),
             f"type and length in {phase.value}",
             [s for s in sequences if s.phase is phase and s.layout and id(s) not in reserved],
             lambda s: not s.master_flaw,
@@ -106,7 +105,7 @@ def _check_replies(judge: Judge, sequences: list[MSequence]) -> None:
 
 def _check_one_reply(traffic: Traffic, judge: Judge) -> None:
     case, sequences = judge.on("IOL-MSG-011"), traffic.sequences
-    excused = after_fallback(sequences)
+    excused = after_fallback(sequences) | _after_reset(traffic)
     due, heard_later = [], False
     for place in reversed(range(len(sequences))):
         sequence = sequences[place]
@@ -137,6 +136,15 @@ def _check_one_reply(traffic: Traffic, judge: Judge) -> None:
         elif stray.in_session:
             for doubtful in judge.each(["IOL-MSG-001", "IOL-MSG-011"]):
                 doubtful.inconclusive("characters were seen whose sender cannot be told", stray.start_ns)
+
+
+def _after_reset(traffic: Traffic) -> set[int]:
+    """The positions of the M-sequences that follow a command to start anew, in the same session."""
+    resets = {
+        each.sent.session: each.start_ns for each in reversed(traffic.transfers) if each.request in _RESETS
+    }
+    places = enumerate(traffic.sequences if resets else ())
+    return {place for place, s in places if s.start_ns > resets.get(s.session, s.start_ns) and not s.device}
 
 
 def _came_badly(traffic: Traffic, place: int) -> bool:

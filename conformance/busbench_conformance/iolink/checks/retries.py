@@ -1,22 +1,41 @@
-"""IOL-RTY-012 and 016: how often a master repeats a failing message, and what it does then."""
+"""IOL-RTY-007 to 016 and IOL-TIM-004: when a master repeats, how often, and what it does then."""
+
+from bisect import bisect_left
+from itertools import pairwise
 
 from busbench.model.figures import Band, TimelineEvent, TimelineFigure
 from busbench.model.judge import Judge
 from busbench.model.requirements import MASTER
+from busbench.protocols.iolink import dialogues
+from busbench.protocols.iolink.codec import FRAME_BITS, TEST_MESSAGE
 from busbench.protocols.iolink.decoder import Traffic
-from busbench.protocols.iolink.sequences import MSequence, after_fallback
+from busbench.protocols.iolink.pages import Phase
+from busbench.protocols.iolink.sequences import Flaw, MSequence, after_fallback
+from busbench.traces import Damage
 from busbench.units import SECOND, hex_text
 from busbench_conformance.iolink import limits
 from busbench_conformance.iolink.limits import TRANSMISSIONS
 from busbench_conformance.iolink.settings import IoLinkSettings
 
 _COUNT = "transmissions of a failing message"
+_IDLE_MC = dialogues.IDLE.mc
 
 
 def check(traffic: Traffic, settings: IoLinkSettings, judge: Judge) -> None:
+    if not judge.judges(MASTER):
+        return
     sequences, excused = traffic.sequences, after_fallback(traffic.sequences)
+    _check_extremes(traffic, judge)
     for place, first in enumerate(sequences):
-        if first.sound or first.cut or first.probe or first.repeat or first.master_flaw or place in excused:
+        if (
+            first.reply
+            or first.sound
+            or first.cut
+            or first.probe
+            or first.repeat
+            or first.master_flaw
+            or place in excused
+        ):
             continue
         stop = place + 1
         while stop < len(sequences) and sequences[stop].repeat:
@@ -39,7 +58,15 @@ def _check_run(
     gave_up = not (last.sound or last.cut) and (
         wake is not None or (following is not None and not following.cut)
     )
-    if len(run) > TRANSMISSIONS or (gave_up and begun):
+    went_on = gave_up and len(run) == 1 and wake is None and following is not None and not following.probe
+    # One idle message is like the next, so it shows a repeat only if the master then gives up.
+    if went_on or (len(run) > 1 and (gave_up or run[0].master[0] != _IDLE_MC)):
+        text = f"{hex_text(run[0].master)} was not repeated ({run[0].device_flaw})"
+        judge.on(_rule_for(traffic, run[0])).check("the message is repeated", not went_on, text, at=at)
+    if last.sound and len(run) <= TRANSMISSIONS and (wake or (following and not following.cut)):
+        text = "the master began anew although its repeat was answered"
+        judge.on("IOL-RTY-013").check("communication goes on", wake is None, text, at=last.start_ns)
+    if len(run) > TRANSMISSIONS or (gave_up and begun and not went_on):
         judge.on("IOL-RTY-012").expect(_COUNT, len(run), TRANSMISSIONS, at=at)
         judge.figure(_timeline(run, wake.start_ns if wake else None))
     if not gave_up or len(run) < TRANSMISSIONS:
@@ -56,6 +83,38 @@ def _check_run(
         )
     else:
         case.not_tested("the capture cannot show whether a wake-up pulse was sent")
+
+
+def _rule_for(traffic: Traffic, failed: MSequence) -> str:
+    if failed.device_flaw is Flaw.CHARACTER:
+        framing = any(flags & Damage.FRAMING for flags in traffic.stream.damage[failed.turn : failed.stop])
+        return "IOL-RTY-010" if framing else "IOL-RTY-009"
+    return "IOL-RTY-008" if failed.device_flaw is Flaw.CHECKSUM else "IOL-RTY-007"
+
+
+def _check_extremes(traffic: Traffic, judge: Judge) -> None:
+    """In STARTUP each message differs from the one before, so it shows whether a reply was taken."""
+    case, stream, sequences = judge.on("IOL-TIM-004"), traffic.stream, traffic.sequences
+    case.not_tested("needs a partner that replies within half a bit time of a limit of t_A or t2")
+    for sequence in (each for each in traffic.paged if each.phase is Phase.STARTUP and each.rate):
+        place = bisect_left(sequences, sequence.first, key=lambda each: each.first)
+        doubt = 2 * (stream.clock.uncertainty_ns + stream.spreads_ns[sequence.turn]) / sequence.bit_ns
+        times = stream.times_ns[sequence.turn - 1 : sequence.stop]
+        response, *gaps = (
+            (later - earlier) / sequence.bit_ns - FRAME_BITS for earlier, later in pairwise(times)
+        )
+        legal = 1 + doubt <= response <= 10 - doubt and max(gaps, default=0) <= 3 - doubt
+        extreme = not 1.5 < response < 9.5 or max(gaps, default=0) > 2.5
+        timed = all(stream.stamped[sequence.turn - 1 : sequence.stop])
+        if not (legal and extreme and timed and place + 1 < len(sequences)) or sequences[place + 1].cut:
+            continue
+        following = sequences[place + 1]
+        again = following.master == sequence.master != TEST_MESSAGE
+        text = f"a valid reply after {response:.1f} bit times was not taken"
+        case.check(
+            "the reply is taken", following.rate == sequence.rate and not again, text, at=sequence.start_ns
+        )
+        case.skipped("only the extremes that this partner shows were tried")
 
 
 def _timeline(run: list[MSequence], wake_ns: int | None) -> TimelineFigure:

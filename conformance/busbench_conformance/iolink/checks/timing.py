@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from busbench.model.judge import Judge
-from busbench.model.limits import Limit
+from busbench.model.requirements import MASTER
 from busbench.protocols.iolink import pages
 from busbench.protocols.iolink.codec import FRAME_BITS
 from busbench.protocols.iolink.decoder import Traffic
@@ -30,8 +30,9 @@ def check(traffic: Traffic, settings: IoLinkSettings, judge: Judge) -> None:
             case.not_tested("the log does not show the rate: give it as rate=COM2")
     for rate, sequences in by_rate.items():
         _check_gaps(traffic, judge, rate, sequences)
-    _check_spacing(traffic, judge)
-    _check_cycle_time(traffic, judge)
+    if judge.judges(MASTER):
+        _check_spacing(traffic, settings, judge)
+        _check_cycle_time(traffic, judge)
 
 
 def _check_gaps(traffic: Traffic, judge: Judge, rate: float, sequences: list[MSequence]) -> None:
@@ -74,7 +75,7 @@ def _check_gaps(traffic: Traffic, judge: Judge, rate: float, sequences: list[MSe
     judge.on("IOL-TIM-003").measure_time(limit, gap - hidden, doubt + hidden, times[after])
 
 
-def _check_spacing(traffic: Traffic, judge: Judge) -> None:
+def _check_spacing(traffic: Traffic, settings: IoLinkSettings, judge: Judge) -> None:
     """From one message to the next. The phase in which the first was sent sets the limit."""
     groups: dict[tuple[str, float, int], list[tuple[MSequence, MSequence]]] = defaultdict(list)
     for before, after in pairwise(traffic.sequences):
@@ -95,22 +96,26 @@ def _check_spacing(traffic: Traffic, judge: Judge) -> None:
             )
     spreads = traffic.stream.spreads_ns
     for (requirement, rate, amount), pairs in groups.items():
-        limit: Limit = (
-            limits.at_rate(limits.RECOVERY, rate, amount) if rate else limits.CYCLE.scaled(amount / SECOND)
+        cycle = (limits.CYCLE_LATER, limits.CYCLE_LONGEST) if settings.is_later_edition else (limits.CYCLE,)
+        bounds = (
+            [limits.at_rate(limits.RECOVERY, rate, amount)]
+            if rate
+            else [c.scaled(amount / SECOND) for c in cycle]
         )
         spacing = np.array([after.start_ns - before.start_ns for before, after in pairs])
         doubt = traffic.stream.clock.uncertainty(spacing) + [
             spreads[a.first] + spreads[b.first] for a, b in pairs
         ]
-        judge.on(requirement).measure_time(limit, spacing, doubt, [after.start_ns for _, after in pairs])
+        for limit in bounds:
+            judge.on(requirement).measure_time(limit, spacing, doubt, [after.start_ns for _, after in pairs])
     if any(s.phase in (None, Phase.OPERATE) and not s.cycle_ns for s in traffic.sequences[-2:]):
         for case in judge.each(["IOL-TIM-009", "IOL-RTY-015"]):
-            case.not_tested("the capture does not show which MasterCycleTime was written")
+            case.not_tested("the capture does not show which MasterCycleTime was written: give cycle_time")
 
 
 def _check_cycle_time(traffic: Traffic, judge: Judge) -> None:
     least_ns = None
-    for sequence in traffic.sequences:
+    for sequence in traffic.paged:
         if sequence.master[0] == 0xA0 | Address.MIN_CYCLE_TIME and sequence.reply:
             least_ns = pages.cycle_time_ns(sequence.reply.od[0])
         if (octet := sequence.written(Address.MASTER_CYCLE_TIME)) is None:

@@ -1,5 +1,17 @@
 """Seeded faults: simulated DUTs that are wrong in one way each."""
 
-from busbench_conformance.iolink.faults import analog, device, master
+from busbench_conformance.iolink.faults import (
+    analog,
+    device,
+    device_link,
+    device_parameters,
+    device_services,
+    master,
+    master_services,
+)
 
-FAULTS = [*analog.FAULTS, *device.FAULTS, *master.FAULTS]
+FAULTS = [
+    fault
+    for module in (analog, device, device_link, device_services, device_parameters, master, master_services)
+    for fault in module.FAULTS
+]

@@ -66,7 +66,8 @@ def _keeps_partial_message(world: DeviceWorld) -> None:
     wrap("device.on_frame_timeout", on_frame_timeout)(world)
 
 
-def _refuses_with(right: ErrorType, wrong: int | None) -> Seed:
+def refuses_with(right: ErrorType, wrong: int | None) -> Seed:
+    """Give another ErrorType in the place of one; with `None`, carry the request out."""
     return wrap(
         "device.parameters.refusal",
         lambda refusal, request: wrong if refusal(request) == right else refusal(request),
@@ -105,14 +106,22 @@ FAULTS = [
     Fault("stays-after-wrong-type", RIG, change("device.on_wrong_type", lambda: None), ("IOL-RTY-005",)),
     Fault("any-type-in-startup", RIG, _answers_any_type_in_startup, ("IOL-RTY-006",)),
     Fault(
-        "undefined-error", RIG, _refuses_with(ErrorType.IDX_NOTAVAIL, 0x8055), ("IOL-ERR-001", "IOL-ERR-003")
+        "undefined-error", RIG, refuses_with(ErrorType.IDX_NOTAVAIL, 0x8055), ("IOL-ERR-001", "IOL-ERR-003")
     ),
     Fault(
-        "wrong-index-error", RIG, _refuses_with(ErrorType.IDX_NOTAVAIL, ErrorType.APP_DEV), ("IOL-ERR-003",)
+        "wrong-index-error", RIG, refuses_with(ErrorType.IDX_NOTAVAIL, ErrorType.APP_DEV), ("IOL-ERR-003",)
     ),
-    Fault("ignores-subindex", RIG, _refuses_with(ErrorType.SUBIDX_NOTAVAIL, None), ("IOL-ERR-004",)),
-    Fault("writable-vendor-name", RIG, _refuses_with(ErrorType.ACCESS_DENIED, None), ("IOL-ERR-008",)),
-    Fault("takes-long-write", RIG, _refuses_with(ErrorType.VAL_LENOVRRUN, None), ("IOL-ERR-012",)),
-    Fault("takes-short-write", RIG, _refuses_with(ErrorType.VAL_LENUNDRUN, None), ("IOL-ERR-013",)),
-    Fault("takes-any-command", RIG, _refuses_with(ErrorType.FUNC_NOTAVAIL, None), ("IOL-ERR-014",)),
+    Fault("ignores-subindex", RIG, refuses_with(ErrorType.SUBIDX_NOTAVAIL, None), ("IOL-ERR-004",)),
+    Fault("writable-vendor-name", RIG, refuses_with(ErrorType.ACCESS_DENIED, None), ("IOL-ERR-008",)),
+    Fault(
+        "takes-long-write", RIG, refuses_with(ErrorType.VAL_LENOVRRUN, None), ("IOL-ERR-012",), ("IOL-TYP-*",)
+    ),
+    Fault(
+        "takes-short-write",
+        RIG,
+        refuses_with(ErrorType.VAL_LENUNDRUN, None),
+        ("IOL-ERR-013",),
+        ("IOL-TYP-*",),
+    ),
+    Fault("takes-any-command", RIG, refuses_with(ErrorType.FUNC_NOTAVAIL, None), ("IOL-ERR-014",)),
 ]

@@ -13,10 +13,9 @@ from busbench.sim.seeding import Seed, change, wrap
 from busbench.suite import Fault
 from busbench.units import MS, US
 from busbench_conformance.iolink.faults.device import wrong_parity
+from busbench_conformance.iolink.rigs import LOSSY
 
 RIG = "iolink-master"
-#: Its partner misses a reply now and then, also during start-up.
-LOSSY_RIG = "iolink-master-lossy"
 
 
 def _layout_in(phase: Phase, wrong: Callable[[Layout], Layout]) -> Seed:
@@ -125,7 +124,7 @@ FAULTS = [
     Fault("reserved-time-base", RIG, change("master.cycle_time", lambda: 0xC5), ("IOL-TIM-011",)),
     Fault("one-repeat", RIG, _timing("transmissions", 2), ("IOL-RTY-012",)),
     Fault("three-repeats", RIG, _timing("transmissions", 4), ("IOL-RTY-012",)),
-    Fault("hasty-repeat", LOSSY_RIG, _spacing(Phase.STARTUP, True, 0.7), ("IOL-RTY-014",)),
+    Fault("hasty-repeat", LOSSY, _spacing(Phase.STARTUP, True, 0.7), ("IOL-RTY-014",)),
     Fault("repeat-within-cycle", RIG, _spacing(Phase.OPERATE, True, 0.6), ("IOL-RTY-015",)),
     Fault("no-wake-up-after-loss", RIG, _never_wakes_again, ("IOL-RTY-016",)),
 ]
