@@ -3,6 +3,7 @@
 import csv
 import json
 from dataclasses import replace
+from itertools import pairwise
 
 import pytest
 from hypothesis import given
@@ -157,6 +158,21 @@ def test_a_quick_master_shows_that_the_receiver_is_ready():
     assert verdict(log([*TALK, (M, READ, 0.5), (D, VALUE, 21)]), "TIM-011") == "pass"
 
 
+def test_an_adapters_error_flags_fail_a_frame_unless_a_glitch_may_have_set_them():
+    def flagged(talk):
+        trace = log(talk).traces[0]
+        return Capture(traces=(replace(trace, damage=(trace.sources == D).astype("uint8")),))
+
+    assert failed(flagged(TALK)) == {"PHY-002 device"}
+    assert verdict(flagged([*TALK[:2], (D, b"\0", 0)]), "PHY-002") == "inconclusive"
+
+
+def test_too_many_fragments_are_refused(monkeypatch):
+    monkeypatch.setattr("busbench.protocols.owen.messages.MOST_MESSAGES", 100)
+    with pytest.raises(InputError, match="over 100 OWEN frames"):
+        decode(log([(M, b"#" * 101, 0)]), OwenSettings())
+
+
 def test_a_stray_character_between_frames_is_no_fault():
     assert not failed(log([each for frame in TALK for each in (frame, (frame[0], b"\xff", 0))]))
 
@@ -174,7 +190,7 @@ def test_a_log_that_is_cut_anywhere_fails_nothing(labelled):
 def test_how_a_log_is_cut_into_rows_changes_no_frame(cuts):
     data = b"".join(frame for _, frame, _ in TALK)
     bounds = sorted({0, len(data), *cuts})
-    rows = [Row(0, Source.UNKNOWN, data[a:b]) for a, b in zip(bounds, bounds[1:], strict=False)]
+    rows = [Row(0, Source.UNKNOWN, data[a:b]) for a, b in pairwise(bounds)]
     traffic = decode(
         Capture(traces=(Octets.from_rows("log", Clock("none", float("inf")), rows),)), OwenSettings()
     )
@@ -270,7 +286,8 @@ def test_a_scope_shot_that_is_cut_anywhere_fails_nothing(busbench, tmp_path, log
             {"parameters": {"PV": {"type": "float24", "operational": True, "indices": 2}}},
             "channels, not indices",
         ),
-        ({"refusals": [{"name": "SP", "code": 0x47}]}, "not among the parameters"),
+        ({"poll": "SP"}, "not among the parameters"),
+        ({"parameters": {"SP": {"type": "uint", "refusals": [{"code": 1}]}}}, "no error code"),
         ({"address": 250, "address_bits": 8, "channels": 8}, "beyond 254"),
         ({"rate": 1200}, "no rate of 1200"),
         ({"framing": "8M1"}, "no format 8M1"),

@@ -60,8 +60,7 @@ def test_sound_duts_pass_with_other_settings(rig, line):
 
 def test_a_device_without_a_profile_is_still_tested(tmp_path):
     (tmp_path / "bare.toml").write_text(
-        (PROFILES / "generic.toml").read_text()
-        + '\nparameters = {}\nrefusals = []\ncomplete = false\npoll = "dev"\n'
+        (PROFILES / "generic.toml").read_text() + "\nparameters = {}\ncomplete = false\n"
     )
     record, _ = run("owen", profile=tmp_path / "bare.toml")
     assert not having(record, "fail") | having(record, "error")
@@ -80,6 +79,17 @@ def test_a_run_leaves_the_device_as_it_was(fault):
             assert world.device.store.get(name, index) == fresh.store.get(name, index), name
     assert not any(world.device.store.locks.values())
     assert not record.notes
+
+
+def test_a_module_whose_channels_are_not_declared_does_not_fail_for_them():
+    rig = load_rig("sim:owen-module")
+    values = rig.settings.model_dump(exclude_unset=True, exclude={"channels"})
+    rig = replace(
+        rig, settings=type(rig.settings)(**values), fault=Fault("own", "", change("device.channels", 4), ())
+    )
+    record = run_tests(Run(rig, keep=False), ["-k", "network"], quiet=True)
+    assert not having(record, "fail")
+    assert having(record, "pass") >= {"OWEN-ADR-003", "OWEN-CFG-002"}
 
 
 def test_address_and_rate_stay_unless_the_rig_file_allows_it():
@@ -152,7 +162,7 @@ def test_a_replay_of_the_evidence_gives_the_same_passive_verdicts(busbench, tmp_
     assert busbench("replay", "run", "--protocol", "owen", "--out", "again", "--no-pdf").status == 1
     live, again = verdicts(tmp_path / "run"), verdicts(tmp_path / "again")
     passive = [name for name, row in SUITE.requirements.items() if row.needs in ("trace", "waveform")]
-    assert [again[name] for name in passive] == [live[name] for name in passive]
+    assert [again.get(name) for name in passive] == [live.get(name) for name in passive]
 
 
 QUICK = "levels_edges or name_and_version or crc-low-byte or unknown_parameter or (change_with_aply and rate)"

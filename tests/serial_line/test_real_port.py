@@ -50,7 +50,7 @@ def opened():
 def test_a_terminal_carries_octets_and_claims_nothing_more(terminal, opened):
     far, name = terminal
     line = opened(name, wires=4)
-    assert line.abilities == {rs485.LINE, rs485.FULL_DUPLEX}
+    assert line.abilities == {rs485.LINE, rs485.FULL_DUPLEX, rs485.SETS_RATE}
     line.write(b"\r\xff\x00")
     assert far.read(3) == b"\r\xff\x00"
     before_ns = opened.timer.now_ns()

@@ -87,6 +87,7 @@ HALF_DUPLEX = Ability[Line]("serial-two-wire", "a two-wire RS-485 adapter")
 FULL_DUPLEX = Ability[Line]("serial-four-wire", "a four-wire RS-422 adapter")
 SENDS_DAMAGE = Ability[Line]("serial-sends-damage", "an adapter that can send parity and framing errors")
 SENDS_BREAK = Ability[Line]("serial-sends-break", "an adapter that can send a break")
+SETS_RATE = Ability[Line]("serial-sets-rate", "an adapter whose rate the bench can change")
 SEES_DAMAGE = Ability[Line]("serial-sees-damage", "an adapter that reports parity and framing errors")
 
 _Detect = Annotated[Literal["detect"], ANY_CASE]
@@ -121,7 +122,12 @@ class SerialLine(Equipment):
         self.timeout_ns = max(round(config.timeout * SECOND), self.latency_ns)
         self.rate, self.framing = 9600.0, Framing()
         self.model = "two-wire RS-485 adapter" if config.wires == 2 else "four-wire RS-422 adapter"
-        able = {SENDS_DAMAGE: uart.has_framing, SENDS_BREAK: uart.sends_break, SEES_DAMAGE: uart.sees_damage}
+        able = {
+            SENDS_DAMAGE: uart.has_framing,
+            SENDS_BREAK: uart.sends_break,
+            SEES_DAMAGE: uart.sees_damage,
+            SETS_RATE: uart.sets_rate,
+        }
         self.abilities = frozenset(
             {LINE, HALF_DUPLEX if config.wires == 2 else FULL_DUPLEX, *(each for each in able if able[each])}
         )
@@ -229,7 +235,9 @@ class SerialLine(Equipment):
         clock = Clock(HOST, 0.0, assumed=self._config.latency is None)
         end_ns = max(end_ns, rows[-1].time_ns)
         log = Octets.from_rows("line", clock, rows, end_ns=end_ns, sees_damage=self._uart.sees_damage)
-        return [Capture(traces=(log,))]
+        latency = format_quantity(self.latency_ns / SECOND, "s", 2)
+        note = f"Each stamp has its own uncertainty, from the host's delays and {latency} of adapter latency."
+        return [Capture(traces=(log,), notes=(note,))]
 
     def close(self) -> None:
         self._uart.close()
@@ -321,5 +329,5 @@ def _open(config: LineConfig, timer: Timer) -> Equipment:
     return line
 
 
-_OFFERS = frozenset({LINE, HALF_DUPLEX, FULL_DUPLEX, SENDS_DAMAGE, SENDS_BREAK, SEES_DAMAGE})
+_OFFERS = frozenset({LINE, HALF_DUPLEX, FULL_DUPLEX, SENDS_DAMAGE, SENDS_BREAK, SEES_DAMAGE, SETS_RATE})
 DRIVERS = [Driver("rs485", LineConfig, _open, _OFFERS)]

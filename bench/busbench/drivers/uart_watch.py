@@ -39,6 +39,7 @@ class WatchedUart(Uart, Protocol):
 
     sees_damage: bool
     sends_break: bool
+    sets_rate: bool
     #: The most that the adapter is taken to hold back what it receives, and what it is given to send.
     latency_ns: int
     send_latency_ns: int
@@ -82,7 +83,8 @@ class WatchedSerial(SerialUart):
         super().__init__(name, self._rate, self._framing, timer)
         remote = "://" in name
         # These URLs carry octets only; the far end sets the format.
-        self.has_framing &= not name.lower().startswith(("socket://", "loop://"))
+        self.sets_rate = not name.lower().startswith(("socket://", "loop://"))
+        self.has_framing &= self.sets_rate
         self.driver, self.timer_ms = ("", None) if remote else linux_adapter(name)
         markable = os.name == "posix" and self.has_framing and not remote
         self.sees_damage = markable and (self.driver in _REPORTING_DRIVERS if errors is None else errors)

@@ -58,6 +58,7 @@ class WatchedSimUart(SimUart):
 
     sees_damage = True
     sends_break = True
+    sets_rate = True
     #: It has none, but the driver allows for that of a good real adapter.
     latency_ns = MS
     send_latency_ns = MS // 2

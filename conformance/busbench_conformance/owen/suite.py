@@ -76,9 +76,9 @@ def _check_rig(settings: OwenSettings, abilities: frozenset[Ability[Any]]) -> No
 SUITE: Suite[OwenSettings, Traffic] = Suite(
     name="owen",
     standard=Standard(
-        name="OWEN",
-        designation="Description of the exchange protocol between a PC and OWEN instruments",
-        edition="revision of January 2007",
+        name="OWEN over RS-485",
+        designation="OWEN protocol description",
+        edition="Description of the exchange protocol between a PC and OWEN instruments, January 2007",
         notices=[
             "The description has no electrical limits and no test procedure. Line levels are judged against "
             "TIA/EIA-485, as transceiver makers summarise it."

@@ -49,8 +49,7 @@ def refused(
     else:
         case.check("it gets an error reply", answer.error is not None, f"{what} got: {answer}")
     if answer.error is not None:
-        problem = f"{what} got {code_text(answer.error)}, expected {code_text(codes[0])}"
-        case.check("the code is the expected one", answer.error in codes, problem, basis=Basis.ADVISORY)
+        case.expect(f"code for {what}", code_text(answer.error), *map(code_text, codes), basis=Basis.ADVISORY)
     if target:
         case.check("it changes nothing", target.holds(target.old), f"{what} changed the value")
         target.restore()
@@ -185,10 +184,11 @@ def test_lock_and_unlock(rig: Rig, device: LineMaster, target: Claim, record: Re
 
 @pytest.mark.requirement("OWEN-ERR-011")
 def test_locked_as_delivered(device: LineMaster, record: Recorder) -> None:
-    for name, parameter in device.settings.parameters.items():
-        if parameter.locked:
-            own = Target(device, name, parameter.first_index, device.held(name, parameter.first_index))
-            refused(device, record, f"a write of the locked {name}", own.request(own.old), Code.EACC)
+    names = [name for name, each in device.settings.parameters.items() if each.locked]
+    if not names:
+        raise NotApplicableError("the profile has no locked parameter")
+    own = Target.unchanged(device, names[0])
+    refused(device, record, f"a write of the locked {own.name}", own.request(own.old), Code.EACC)
 
 
 @pytest.mark.requirement("OWEN-ERR-012")
@@ -196,8 +196,7 @@ def test_locked_by_a_group(device: LineMaster, record: Recorder) -> None:
     name = having(
         device, "parameter that a group locks", lambda each: each.locked_by_group is not None, False
     )
-    parameter = device.catalog[name]
-    own = Target(device, name, parameter.first_index, device.held(name, parameter.first_index))
+    parameter, own = device.catalog[name], Target.unchanged(device, name)
     refused(
         device,
         record,
@@ -262,19 +261,19 @@ def test_no_attribute(device: LineMaster, record: Recorder) -> None:
 def test_declared_refusals(rig: Rig, device: LineMaster, record: Recorder) -> None:
     refusals = device.settings.refusals
     for requirement, codes in _DECLARED.items():
-        if missing := [f"0x{code:02X}" for code in codes if all(each.code != code for each in refusals)]:
-            record.on(requirement).skipped(f"needs [[refusals]] in the profile for {', '.join(missing)}")
-    for refusal in refusals:
+        if missing := [f"0x{code:02X}" for code in codes if all(each.code != code for _, each in refusals)]:
+            record.on(requirement).skipped(f"needs `refusals` in the profile for {', '.join(missing)}")
+    for name, refusal in refusals:
         # A device's other codes count as refused combinations.
-        requirement = next((name for name in _DECLARED if refusal.code in _DECLARED[name]), "OWEN-ERR-019")
+        requirement = next((key for key in _DECLARED if refusal.code in _DECLARED[key]), "OWEN-ERR-019")
         writes = refusal.value is not None and refusal.address is None
-        found = Target.claim(rig, device, refusal.name, refusal.index) if writes else None
-        what = f"a read of {refusal.name}" if refusal.value is None else f"{refusal.name} = {refusal.value}"
+        found = Target.claim(rig, device, name, refusal.index) if writes else None
+        what = f"a read of {name}" if refusal.value is None else f"{name} = {refusal.value}"
         refused(
             device,
             record.on(requirement),
             what,
-            device.settings.request_for(refusal),
+            device.settings.request_for(name, refusal),
             refusal.code,
             target=found,
         )

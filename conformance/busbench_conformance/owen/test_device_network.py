@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 
 from busbench.drivers.instruments import SUPPLY
-from busbench.drivers.rs485 import LINE
+from busbench.drivers.rs485 import LINE, SETS_RATE
 from busbench.errors import NotApplicableError, NotTestedError
 from busbench.protocols.owen.device import Network
 from busbench.protocols.owen.formats import Kind
@@ -27,7 +27,7 @@ NETWORK, BROADCAST = "network", "broadcast"
 def foreign(device: LineMaster, candidates: list[int]) -> list[int]:
     """Those of some addresses that are neither the device's, nor behind it, nor broadcast."""
     base, settings = device.network.address, device.settings
-    taken = {*range(base, base + settings.channels), *(each.address for each in settings.refusals)}
+    taken = {*range(base, base + settings.reach), *(each.address for _, each in settings.refusals)}
     taken |= {each.source.address for each in settings.parameters.values() if each.source}
     most = 254 if device.network.bits == 8 else 2039
     return [address for address in dict.fromkeys(candidates) if 0 <= address <= most and address not in taken]
@@ -35,7 +35,7 @@ def foreign(device: LineMaster, candidates: list[int]) -> list[int]:
 
 def neighbours(device: LineMaster) -> list[int]:
     base, top = device.network.address, 1 << device.network.bits - 1
-    return foreign(device, [base + device.settings.channels, base - 1, base ^ top, base ^ 0x10])
+    return foreign(device, [base + device.settings.reach, base - 1, base ^ top, base ^ 0x10])
 
 
 def is_silent(device: LineMaster, request: Frame) -> bool:
@@ -50,6 +50,8 @@ def test_a_read_for_another_address(device: LineMaster, record: Recorder) -> Non
     for address in neighbours(device):
         silent = is_silent(device, device.probe(address))
         record.check("it gets no reply", silent, f"a read for address {address} was answered")
+    if device.settings.reach != device.settings.channels:
+        record.skipped("the addresses just above the device's need `channels` in the profile")
 
 
 @pytest.mark.requirement("OWEN-ADR-004")
@@ -75,6 +77,8 @@ def test_each_channel_has_its_address(device: LineMaster, record: Recorder) -> N
         for name, each in settings.parameters.items()
         if each.operational and each.type is not Kind.COMMAND
     ]
+    if settings.reach != settings.channels:
+        raise NotTestedError("needs `channels` in the profile")
     if settings.channels == 1:
         raise NotApplicableError("the profile declares one channel")
     if not names:
@@ -153,8 +157,9 @@ def test_settings_change_with_aply(
     rig: Rig, device: LineMaster, record: Recorder, announce: Callable[[str], None], what: str
 ) -> None:
     rig.require_permission(NETWORK)
-    home, count, applied = device.home, device.settings.channels, record.on("OWEN-CFG-002")
+    home, count, applied = device.home, device.settings.reach, record.on("OWEN-CFG-002")
     if what == "rate":
+        rig.get(SETS_RATE)
         away = replace(home, rate=RATES[4] if home.rate != RATES[4] else RATES[2])
     else:
         free = foreign(device, [home.address + count, home.address - count])

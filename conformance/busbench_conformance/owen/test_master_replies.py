@@ -99,7 +99,7 @@ def test_a_wrong_reply(master: LineDevice, record: Recorder, what: str, spoil: S
 @pytest.mark.requirement("OWEN-FRM-014")
 def test_a_parity_error(master: LineDevice, record: Recorder) -> None:
     if master.line.framing.parity == "N":
-        return
+        raise NotApplicableError("the line has no parity")
 
     def script(turn: Turn) -> None:
         wire = turn.reply.wire() if turn.reply else b""
@@ -116,7 +116,7 @@ def test_another_index(master: LineDevice, record: Recorder) -> None:
         name for name, each in master.settings.parameters.items() if each.indices and each.type in NUMBERS
     ]
     if not names:
-        return
+        raise NotTestedError("a reply with another index needs a parameter with indices in the profile")
     job = master.job("read", names[0])
     if master.run(job).value is None:
         raise NotTestedError(f"the master gave no value for a right reply to {job.name}[{job.index}]")

@@ -40,17 +40,20 @@ def bring_home(line_master: LineMaster, old: dict[str, int], away: dict[str, Any
     """Find the device at its own settings or at those that it was given, and have it work with the old."""
     home = line_master.home
     moved = replace(home, address=away["address"], bits=away["bits"], rate=away["rate"])
-    try:
-        for network in dict.fromkeys((moved, home)):
+
+    def find() -> None:
+        # A device that wrongly switches at each write is found half-way, too.
+        for network in dict.fromkeys((line_master.network, moved, home, replace(home, bits=moved.bits))):
             line_master.tune(network)
             if any(line_master.is_alive(deliberate=True) for _ in range(2)):
-                break
-        else:
-            raise NotTestedError(f"the device answers neither at {home} nor at {moved}")
-        for name, value in old.items():
-            # A device that wrongly switches at once is gone after the first write.
-            if line_master.is_alive(deliberate=True):
-                line_master.set_setting(name, value)
+                return
+        raise NotTestedError(f"the device answers neither at {home} nor at {moved}")
+
+    try:
+        for name, value in reversed(old.items()):
+            find()
+            line_master.set_setting(name, value)
+        find()
         line_master.apply(home)
         if any(line_master.setting(name) != value for name, value in old.items()):
             raise NotTestedError("the device does not take back its old settings")
@@ -90,6 +93,12 @@ class Target:
         old = device.held(name, index)
         rig.undo.add(put_back, f"the parameter {name}", name=name, index=index, data=old.hex())
         return cls(device, name, index, old)
+
+    @classmethod
+    def unchanged(cls, device: LineMaster, name: str) -> "Target":
+        """For writing a parameter its own value, so that nothing is lost if the device takes it."""
+        index = device.catalog[name].first_index
+        return cls(device, name, index, device.held(name, index))
 
     @property
     def parameter(self) -> Parameter:

@@ -9,7 +9,7 @@ from busbench.signal.edges import edges_to, find_edges
 from busbench.signal.measure import volts_at
 from busbench.signal.pictures import stretch
 from busbench.traces import Edges, Times, Waveform
-from busbench.units import MS, SECOND
+from busbench.units import MS, SECOND, format_quantity
 from busbench_conformance.serial_line.sender import Sender
 
 #: A party that is silent for this long has ended its message.
@@ -86,5 +86,5 @@ def _draw(sender: Sender, signal: Waveform | Edges, stop_ns: int, released_ns: i
     figure = stretch(signal, stop_ns - 12 * sender.bit_ns, to_ns, stop_ns, f"Driver release, {sender.party}")
     figure.requirements, figure.party = [str(sender.rules.release)], sender.party
     figure.margin = limit_s - (released_ns - stop_ns) / SECOND
-    figure.time_bands = [Band(label="allowed", low=0, high=limit_s)]
+    figure.time_bands = [Band(label=f"at most {format_quantity(limit_s, 's')}", low=0, high=limit_s)]
     sender.judge.figure(figure)

@@ -39,10 +39,10 @@ class Network:
         return cls(settings.base, settings.bits, *settings.line_format, delay_ms)
 
     def codes(self) -> dict[str, int]:
-        """The mandatory parameters that stand for them, but for the delay."""
+        """Their mandatory parameters, without the delay. A long address needs A.Len written first."""
         return {
-            "Addr": self.address,
             "A.Len": int(self.bits == 11),
+            "Addr": self.address,
             "bPS": RATES.index(self.rate),
             "Len": self.framing.data_bits - 7,
             "PrtY": PARITIES.index(self.framing.parity),
@@ -61,7 +61,7 @@ class Device:
         self.channels = settings.channels
         self.store = Store(settings.catalog)
         self.receiver = Receiver()
-        self.refusals = {settings.request_for(refusal): refusal.code for refusal in settings.refusals}
+        self.refusals = {settings.request_for(name, each): each.code for name, each in settings.refusals}
         #: Both conform: silence or an error reply to a damaged frame, and silence or a copy to APLY.
         self.reports_damage = False
         self.acknowledges_apply = True

@@ -177,8 +177,10 @@ def show(value: Value, kind: Kind) -> str:
     if isinstance(value, str):
         return f'"{value}"'
     if isinstance(value, float):
+        place = 2.0 ** (math.frexp(value)[1] - (16 if kind is Kind.FLOAT24 else 24))
         for digits in range(1, 9):
             rounded = float(f"{value:.{digits}g}")
-            if abs(rounded - value) <= abs(value) * 2.0 ** (-17 if kind is Kind.FLOAT24 else -24):
+            # Senders round the short form, or cut it.
+            if -place / 2 <= abs(rounded) - abs(value) < (place if kind is Kind.FLOAT24 else place / 2):
                 return repr(rounded)
     return f"{value:f}" if isinstance(value, Decimal) else str(value)

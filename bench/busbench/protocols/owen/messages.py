@@ -5,11 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from busbench.errors import InputError
 from busbench.lines.stream import Stream
 from busbench.protocols.owen.frames import MOST_LETTERS, RATES, TIMEOUT_NS, Flaw, Frame, Parsed, parse
 from busbench.traces import Damage, Source, Times
 from busbench.units import SECOND
 
+#: About fifteen hours of constant polling at the usual rate.
+MOST_MESSAGES = 2_000_000
 #: A frame, perhaps without its end; one without its start; or noise.
 _PIECE = re.compile(rb"#[^#\r]*\r?|(?<![G-V])[G-V]{8,}+\r|(?:[^#G-V]++|(?![G-V]{8,}+\r)[G-V]++)++")
 #: How long a character can take, for a log that does not say.
@@ -48,12 +51,16 @@ class Message:
 
 def split(stream: Stream) -> list[Message]:
     """All messages in the order of their starts. Each sender's characters are read apart."""
-    messages = []
+    messages: list[Message] = []
     for source in Source:
         places = np.flatnonzero(stream.sources == source)
         values, times = stream.values[places].tobytes(), stream.times_ns[places]
         marked = np.cumsum(np.concatenate([[0], (stream.damage[places] > 0) | stream.deliberate[places]]))
         for match in _PIECE.finditer(values):
+            if len(messages) >= MOST_MESSAGES:
+                raise InputError(
+                    f"The capture holds over {MOST_MESSAGES} OWEN frames and fragments. Split it."
+                )
             first, stop = match.span()
             wire = match[0]
             framed = wire.startswith(b"#") or re.fullmatch(rb"[G-V]{8,}\r", wire)

@@ -10,6 +10,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from busbench.errors import InputError, choices
 from busbench.protocols.owen import formats
+from busbench.protocols.owen.codes import CODES
 from busbench.protocols.owen.formats import CLOCKS, DECIMALS, FLOATS, INTEGERS, NUMBERS, UNITS, Kind, Value
 from busbench.protocols.owen.frames import MOST_DATA, name_hash
 from busbench.settings import ANY_CASE, Integer, Seconds, Table
@@ -39,6 +40,22 @@ class Input(Table):
     address: Address
     name: Name
     type: Annotated[Kind, ANY_CASE]
+
+
+def _error_code(code: int) -> int:
+    if not CODES.get(code):
+        raise ValueError(f"0x{code:02X} is no error code of the protocol")
+    return code
+
+
+class Refusal(Table):
+    """A request that this device is known to refuse: a write of `value`, or without one a read."""
+
+    code: Annotated[Integer, AfterValidator(_error_code)]
+    value: Given | None = None
+    index: Index | None = None
+    #: Another address than the device's own, such as one behind a bridge.
+    address: Address | None = None
 
 
 class Parameter(Table):
@@ -74,6 +91,7 @@ class Parameter(Table):
     #: The exception that it gives as the DUT is wired now, such as 0xFD with the sensor off.
     exception: Annotated[Integer, Field(ge=0, lt=1 << 28)] | None = None
     source: Input | None = None
+    refusals: tuple[Refusal, ...] = ()
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -90,11 +108,18 @@ class Parameter(Table):
             "safe needs a number with min and max": self.safe and (self.min is None or self.max is None),
             "safe needs writable = true, or a source": self.safe and not (self.writable or self.source),
             "a locked parameter is not safe to write": self.safe and not self.editable,
+            "a refusal needs an index just where the parameter has them": any(
+                (each.index is None) != (self.indices is None) for each in self.refusals
+            ),
             "locked needs an attribute": self.locked and not self.attribute,
         }
         if problem := next((text for text in wrong if wrong[text]), None):
             raise ValueError(problem)
-        values = [self.value, *((self.min, self.max) if self.safe else ())]
+        values = [
+            self.value,
+            *(each.value for each in self.refusals),
+            *((self.min, self.max) if self.safe else ()),
+        ]
         for value in (value for value in values if value is not None):
             if len(self.pack(value, self.first_index, 0)) > MOST_DATA:
                 raise ValueError(f"with its modifiers, {value!r} takes more than {MOST_DATA} bytes")

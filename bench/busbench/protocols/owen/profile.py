@@ -7,14 +7,14 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from busbench.framing import Framing
 from busbench.lines.stream import LineSettings
-from busbench.protocols.owen.codes import CODES
 from busbench.protocols.owen.frames import RATES, Frame, name_hash, to_field
-from busbench.protocols.owen.parameters import Address, Catalog, Given, Index, Name, Parameter, index_bytes
-from busbench.settings import Amps, FramingText, Integer, Rate, Seconds, Table
+from busbench.protocols.owen.parameters import Address, Catalog, Name, Parameter, Refusal, index_bytes
+from busbench.settings import Amps, FramingText, Rate, Seconds
 
 #: What a rig assumes where it is not told: the usual factory setting.
 USUAL_ADDRESS, USUAL_RATE = 16, 9600.0
 MOST_PARAMETERS = 5_000
+_MOST_LIKELY_CHANNELS = 32
 
 
 def _owen_rate(rate: float) -> float:
@@ -32,17 +32,6 @@ def _owen_framing(text: str) -> str:
 
 def _number(given: object) -> object:
     return int(given) if isinstance(given, str) and given.strip().isdecimal() else given
-
-
-class Refusal(Table):
-    """A request that this device is known to refuse: a write of `value`, or without one a read."""
-
-    name: Name
-    code: Integer
-    value: Given | None = None
-    index: Index | None = None
-    #: Another address than the device's own, such as one behind a bridge.
-    address: Address | None = None
 
 
 class OwenSettings(LineSettings):
@@ -64,7 +53,6 @@ class OwenSettings(LineSettings):
     parameters: Annotated[dict[Name, Parameter], Field(max_length=MOST_PARAMETERS)] = {}
     #: The profile lists all parameters, so any other hash is wrong.
     complete: bool = False
-    refusals: tuple[Refusal, ...] = ()
     #: How long the bench's adapter goes on driving. rS.dL is not set below it.
     turnaround: Annotated[Seconds, Field(le=0.045)] = 0.0011
     #: For a master: the parameter to have it read, how long it is set to wait, and how often it may ask.
@@ -75,7 +63,7 @@ class OwenSettings(LineSettings):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         most = 254 if self.bits == 8 else 2039
-        addresses = [self.base + self.channels - 1, *(each.address or 0 for each in self.refusals)]
+        addresses = [self.base + self.channels - 1, *(each.address or 0 for _, each in self.refusals)]
         addresses += [each.source.address for each in self.parameters.values() if each.source]
         if max(addresses) > most:
             raise ValueError(f"address {max(addresses)} is beyond {most}, the last with {self.bits} bits")
@@ -83,15 +71,8 @@ class OwenSettings(LineSettings):
         for name in self.parameters:
             if (other := seen.setdefault(name_hash(name), name)) != name:
                 raise ValueError(f"the parameters '{other}' and '{name}' have the same hash; remove one")
-        for name in filter(None, (self.poll, *(each.name for each in self.refusals))):
-            if self.catalog.get(name_hash(name)) is None:
-                raise ValueError(f"'{name}' is not among the parameters; describe it there")
-        for refusal in self.refusals:
-            if not CODES.get(refusal.code):
-                raise ValueError(
-                    f"the refusal of '{refusal.name}' has 0x{refusal.code:02X}, which is no error code"
-                )
-            self.request_for(refusal).body()
+        if self.poll and self.catalog.get(name_hash(self.poll)) is None:
+            raise ValueError(f"poll: '{self.poll}' is not among the parameters; describe it there")
         return self
 
     @cached_property
@@ -114,10 +95,20 @@ class OwenSettings(LineSettings):
         """The rate and format that a rig uses."""
         return self.rate or USUAL_RATE, Framing.parse(self.framing or "8N1")
 
-    def request_for(self, refusal: Refusal) -> Frame:
+    @property
+    def refusals(self) -> list[tuple[str, Refusal]]:
+        """Each declared refusal, with its parameter's name."""
+        return [(name, each) for name, parameter in self.parameters.items() for each in parameter.refusals]
+
+    @property
+    def reach(self) -> int:
+        """How many addresses from the base may be the device's. Without `channels`, it may be a module."""
+        return self.channels if "channels" in self.model_fields_set else _MOST_LIKELY_CHANNELS
+
+    def request_for(self, name: str, refusal: Refusal) -> Frame:
         """The frame that provokes a refusal."""
         field = to_field(self.base if refusal.address is None else refusal.address, self.bits)
         if refusal.value is None:
-            return Frame(field, True, name_hash(refusal.name), index_bytes(refusal.index))
-        data = self.catalog[refusal.name].pack(refusal.value, refusal.index)
-        return Frame(field, False, name_hash(refusal.name), data)
+            return Frame(field, True, name_hash(name), index_bytes(refusal.index))
+        data = self.catalog[name].pack(refusal.value, refusal.index)
+        return Frame(field, False, name_hash(name), data)

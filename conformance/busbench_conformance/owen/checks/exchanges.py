@@ -40,6 +40,8 @@ def check_exchanges(scene: Scene) -> None:
             _check_error(scene, message, frame, asked)
         elif asked and not request.deliberate:
             _check_reply(scene, message, frame, asked)
+    if any(map(scene.may_be_echo, frames)):
+        scene.on("TXN-005", Source.DEVICE).unfit("the copy may be an echo; a read in the log would tell")
     if first_request is None and frames:
         scene.on("TXN-002", Source.DEVICE).unfit("the capture holds no request")
     _check_answered(scene)
@@ -79,10 +81,6 @@ def _check_reply(scene: Scene, message: Message, frame: Frame, asked: Frame) -> 
     copy = same and frame.data == asked.data
     if asked.hash == APLY:
         scene.rule("CFG-004", message, "an acknowledgement of APLY has no data", same and not frame.data, got)
-    elif copy and scene.traffic.echo is None:
-        scene.on("TXN-005", Source.DEVICE).unfit(
-            "the copy may be an adapter's echo; a read in the log would tell"
-        )
     elif copy or not (same and frame.data[:1] >= b"\xf0" and (parameter is None or parameter.operational)):
         # A command that cannot be served may get an exception instead.
         scene.rule("TXN-005", message, "a write is acknowledged with its copy", copy, got)
@@ -125,12 +123,16 @@ def _check_answered(scene: Scene) -> None:
         address = frame.address(traffic.bits)
         if frame.hash == APLY:
             alive.clear()
-        elif frame.broadcast or message.deliberate or not traffic.is_ours(message):
+        elif (
+            frame.broadcast
+            or message.deliberate
+            or not traffic.is_ours(message)
+            or (message.reply and scene.may_be_echo(message.reply))
+        ):
             continue
         elif message.reply:
             alive.add(address)
-            if frame.ask or traffic.echo is not None:
-                scene.rule("TXN-003", message, name, True, "", source=Source.DEVICE)
+            scene.rule("TXN-003", message, name, True, "", source=Source.DEVICE)
             for each in missed.pop(address, ()):
                 text = f"no reply to {traffic.catalog(each).name((each.frame or frame).hash)}"
                 scene.rule("TXN-003", each, name, False, text, source=Source.DEVICE)

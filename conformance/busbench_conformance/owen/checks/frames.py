@@ -1,5 +1,7 @@
 """Each frame by itself: markers, letters, length, CRC, hash, request bit, and the two commands."""
 
+from itertools import pairwise
+
 from busbench.model.limits import Basis
 from busbench.protocols.owen.formats import Kind
 from busbench.protocols.owen.frames import Flaw, Frame
@@ -27,8 +29,21 @@ def swapped(word: int) -> int:
 
 def check_frames(scene: Scene) -> None:
     """Judge the form of all frames."""
+    # An FTDI chip flags all that shares a USB packet with one bad character, such as a glitch between frames.
+    beside_glitch = {
+        each
+        for pair in pairwise(scene.traffic.messages)
+        if any(other.noise and other.damage for other in pair)
+        for each in pair
+    }
     for message in scene.messages:
-        _check_form(scene, message)
+        if message.damage and message in beside_glitch and not scene.traffic.stream.lanes:
+            reason = (
+                "a frame is flagged as damaged, perhaps only for a glitch beside it; check the line's bias"
+            )
+            scene.on("PHY-002", message.source).inconclusive(reason, message.time_ns)
+        else:
+            _check_form(scene, message)
     for message in scene.traffic.frames:
         if message.source is Source.UNKNOWN and message.parsed.flaw:
             broken = [name for name, _, flaws in _STEPS if message.parsed.flaw in flaws]

@@ -70,6 +70,7 @@ class Scene:
             for each in traffic.frames
             if each.source in PARTIES
             and not each.deliberate
+            and not self.may_be_echo(each)
             and not (each.frame is None and each.request and each.request.deliberate)
             and judge.judges(PARTIES[each.source])
             and (each.source is Source.MASTER or traffic.is_ours(each))
@@ -78,6 +79,12 @@ class Scene:
         self._met: Counter[tuple[str, Source, str, Basis]] = Counter()
         self._broken: dict[tuple[str, Source, str, Basis], list[tuple[Message, str]]] = defaultdict(list)
         self._spans: dict[tuple[str, Source, Limit], list[Span]] = defaultdict(list)
+
+    def may_be_echo(self, message: Message) -> bool:
+        """Whether it is the copy of a write, in a log in which no read rules an echo out."""
+        return (
+            self.traffic.echo is None and message.request is not None and message.request.wire == message.wire
+        )
 
     def on(self, requirement: str, source: Source) -> Case:
         """A party's case of `OWEN-` and this."""

@@ -73,10 +73,11 @@ def _delay_settings(traffic: Traffic) -> Iterator[tuple[Message, int | None]]:
             known.setdefault(device(message), value)
     #: Devices whose stored value may not be the one that they work with.
     stored: set[int] = set()
+    everyone = set(map(device, requests))
     for message in requests:
         frame = message.parsed.frame
         if frame and changes(message):
-            concerned = {device(each) for each in requests} if frame.broadcast else {device(message)}
+            concerned = everyone if frame.broadcast else {device(message)}
             known |= dict.fromkeys(concerned)
             stored = stored - concerned if frame.hash == APLY else stored | concerned
         elif device(message) not in stored and (value := told(message)) is not None:
@@ -91,7 +92,7 @@ def _check_delays(scene: Scene) -> None:
         reply = request.reply
         if reply is None or request.deliberate or not (request.frame and reply.frame):
             continue
-        if reply.wire == request.wire and traffic.echo is None:
+        if scene.may_be_echo(reply):
             continue
         delay = reply_delay(traffic, request, reply)
         scene.span("TIM-002", Source.DEVICE, limits.REPLY_TIME, delay)
