@@ -19,7 +19,9 @@ def read_profile(suite: Suite[Any, Any], path: Path) -> Layer:
         raise InputError(f"The profile {path} does not exist. Check the path.")
     if path.suffix.lower() != ".toml" and suite.read_profile:
         return str(path), suite.read_profile(path.resolve())
-    return str(path), anchored(suite, read_toml(path), path.parent)
+    if not (values := read_toml(path)):
+        raise InputError(f"The profile {path} holds no setting. Save it again, or leave it out.")
+    return str(path), anchored(suite, values, path.parent)
 
 
 def anchored(suite: Suite[Any, Any], values: Mapping[str, Any], folder: Path) -> dict[str, Any]:

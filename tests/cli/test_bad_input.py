@@ -1,6 +1,10 @@
 import json
+import os
+import subprocess
 
 import pytest
+
+from tests.serving import BUSBENCH
 
 RIG = 'protocol = "iolink"\n[line]\ndriver = "iolink-serial"\nport = "no-such-port"\n'
 TRACE = "time_s,source,data\n0,master,A2 00\n0.001,device,49 06\n0.004,master,A3 11\n"
@@ -98,3 +102,17 @@ def test_coverage_gives_a_fault_or_a_reason_for_every_row(busbench):
     assert all(row["faults"] if row["automated"] else row["reason"] for row in rows)
     pulse = next(row for row in rows if row["requirement"] == "IOL-WU-001")
     assert {"name": "long-wake-up", "rig": "sim:iolink-master"} in pulse["faults"]
+
+
+def test_an_empty_profile_is_refused(busbench, tmp_path):
+    (tmp_path / "dut.toml").write_text("")
+    refused(busbench("run", "sim:iolink", "--profile", "dut.toml"), 2, "dut.toml", "no setting")
+
+
+def test_a_narrow_code_page_does_not_stop_the_output(tmp_path):
+    (tmp_path / "опыт.csv").write_text(TRACE)
+    command = [*BUSBENCH, "replay", "опыт.csv", "--protocol", "iolink", "--no-pdf"]
+    ran = subprocess.run(
+        command, cwd=tmp_path, env=os.environ | {"PYTHONIOENCODING": "cp1252"}, capture_output=True
+    )
+    assert (ran.returncode, ran.stderr) == (0, b"")

@@ -4,6 +4,7 @@ A subcommand imports only click at its top, so that `--help` is quick, and retur
 """
 
 import importlib
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -38,6 +39,10 @@ def busbench() -> None:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command and return its exit status. An error is a line or two, never a traceback."""
+    for stream in (sys.stdout, sys.stderr):
+        # A Windows pipe has a code page that may lack the letters of a DUT's name.
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
     try:
         return int(busbench.main(arguments, prog_name="busbench", standalone_mode=False) or 0)
     except click.exceptions.NoArgsIsHelpError as error:
