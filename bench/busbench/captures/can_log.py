@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from busbench.captures.table import Skipped
 from busbench.errors import InputError
-from busbench.traces import Clock, Times
+from busbench.traces import Capture, Clock, Times
 from busbench.traces.can import CONTROLLER, CanFrames, Mark
 from busbench.units import MS
 
@@ -19,7 +20,8 @@ MAX_BUSES = 64
 HOST_DOUBT_NS = 2 * MS
 #: The scheduler tick of Windows, which some programs use as their clock.
 _TICK_NS = 15_625_000
-_OVERFLOW = 0x03
+#: In the second octet of a controller's report.
+OVERFLOW = 0x03
 _BLOCK = 1 << 20
 
 
@@ -61,6 +63,11 @@ class Bus:
         self.lengths += lengths.astype(np.uint8).tobytes()
         self.data += (data & masks[kept]).astype("<u8").tobytes()
 
+    def report(self, time_ns: int, classes: int = 0, *, overflow: bool = False) -> None:
+        """An error frame or a controller's report, in the form that SocketCAN gives it."""
+        data = bytes([0, OVERFLOW]) if overflow else b""
+        self.add(time_ns, classes | CONTROLLER * overflow, data, int(Mark.ERROR))
+
     def lose(self) -> None:
         """Something could not be read here, and it may have been a frame."""
         self._gap = int(Mark.GAP)
@@ -75,6 +82,8 @@ class CanLog:
         self.notes: list[str] = []
         #: What was left out, and how often.
         self.skipped: Counter[str] = Counter()
+        self.unread = Skipped()
+        self.cut_off = False
 
     def bus(self, name: str) -> Bus:
         """The bus of this name."""
@@ -86,11 +95,27 @@ class CanLog:
             raise InputError(f"{self.path} has over {MAX_FRAMES:,} frames. Split it.")
         return bus
 
-    def lose(self, why: str) -> None:
-        """Count a record that was not understood. Its absence must not be charged to a node."""
-        self.skipped[why] += 1
+    def lose(self) -> None:
+        """Frames may be missing here. Their absence must not be charged to a node."""
         for bus in self.buses.values():
             bus.lose()
+
+    def not_understood(self, number: int, line: str) -> None:
+        """Count a line of a text log; if it is the last and unfinished, the file is cut off."""
+        if line.endswith("\n"):
+            self.unread.add(number, line)
+            self.lose()
+        else:
+            self.cut_off = True
+
+    def capture(self, source: str, resolution_ns: float = 0.0) -> Capture:
+        """The finished log."""
+        traces = self.traces(source, resolution_ns)
+        notes = (*self.unread.notes(), *self.notes)
+        if not traces:
+            cut = " It is cut off." * self.cut_off
+            raise InputError(f"{self.path} holds no CAN frames.{cut} {' '.join(notes)}".strip())
+        return Capture(traces=tuple(traces), notes=notes, cut_off=self.cut_off)
 
     def traces(self, source: str, resolution_ns: float = 0.0) -> list[CanFrames]:
         """One trace for each bus. Completes `notes`."""
@@ -103,7 +128,7 @@ class CanLog:
         times, ids = np.frombuffer(bus.times, np.int64), np.frombuffer(bus.ids, np.uint32)
         marks, data = np.frombuffer(bus.marks, np.uint16), np.frombuffer(bus.data, np.uint8).reshape(-1, 8)
         errors = np.flatnonzero(marks & int(Mark.ERROR))
-        overflows = errors[(ids[errors] & CONTROLLER != 0) & (data[errors, 1] & _OVERFLOW != 0)]
+        overflows = errors[(ids[errors] & CONTROLLER != 0) & (data[errors, 1] & OVERFLOW != 0)]
         marks[overflows] |= int(Mark.GAP)
         doubt_ns = HOST_DOUBT_NS + max(resolution_ns, _coarse_step(times))
         jumps = 0
@@ -142,3 +167,20 @@ def _coarse_step(times: Times) -> float:
         least = int(moved.min())
         return least if least < 10 * MS else min(max(least, _TICK_NS), 1000 * MS)
     return MS if not (moved % MS).any() else 0.0
+
+
+def nanoseconds(number: str, digits: int = 9) -> int:
+    """A decimal number of seconds (or, with 6 `digits`, milliseconds), without a float's rounding."""
+    whole, _, part = number.replace(",", ".").partition(".")
+    value = int(whole + part[:digits].ljust(digits, "0"))
+    if not 0 <= value < 1 << 62:
+        raise ValueError(number)
+    return value
+
+
+def identifier(text: str, extended: bool, base: int = 16) -> int:
+    """An identifier that fits its kind of frame."""
+    value = int(text, base)
+    if not 0 <= value < 1 << (29 if extended else 11):
+        raise ValueError(text)
+    return value

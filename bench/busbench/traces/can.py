@@ -37,7 +37,7 @@ class Mark(IntFlag):
 
 
 #: No receiver accepts such a frame.
-BROKEN = Mark.BAD_CRC | Mark.BAD_STUFFING | Mark.BAD_FORM | Mark.CUT
+BROKEN = int(Mark.BAD_CRC | Mark.BAD_STUFFING | Mark.BAD_FORM | Mark.CUT)
 #: The identifier of a SocketCAN error frame (`linux/can/error.h`).
 ERROR_CLASSES = {
     0x001: "transmit time-out",
@@ -52,6 +52,17 @@ ERROR_CLASSES = {
     0x200: "error counters",
 }
 CONTROLLER, UNACKNOWLEDGED, BUS_OFF, BUS_ERROR = 0x004, 0x020, 0x040, 0x080
+_ERRORS = {
+    int(Mark.CUT): "cut off",
+    int(Mark.UNSURE): "inconclusive: too few samples in a bit",
+    int(Mark.FD): "CAN FD frame, not classic CAN",
+    int(Mark.BAD_STUFFING): "stuff error",
+    int(Mark.BAD_CRC): "CRC error",
+    int(Mark.BAD_FORM): "form error",
+    int(Mark.NO_ACK): "not acknowledged",
+}
+#: The octets of a CAN FD frame, by its length code.
+FD_LENGTHS = (*range(9), 12, 16, 20, 24, 32, 48, 64)
 
 
 class Frame(NamedTuple):
@@ -81,6 +92,8 @@ class CanFrames(Trace):
     data: NDArray[np.uint8]
     #: How long the bus was watched. Silence proves something only before this time.
     end_ns: int
+    #: Since when it was watched, where that is known to be before the first frame.
+    start_ns: int | None = None
     #: Empty where all are zero.
     spreads_ns: NDArray[np.float32] = field(default_factory=lambda: np.zeros(0, np.float32))
     #: Whether error frames would have shown. If not, "none seen" is no pass.
@@ -97,6 +110,7 @@ class CanFrames(Trace):
         clock: Clock,
         frames: Iterable[Frame],
         *,
+        start_ns: int | None = None,
         end_ns: int | None = None,
         sees_errors: bool = False,
         rate: float = 0.0,
@@ -116,6 +130,7 @@ class CanFrames(Trace):
             data=np.frombuffer(padded, np.uint8).reshape(-1, 8),
             spreads_ns=np.array(spreads if any(spreads) else (), np.float32),
             end_ns=max(times, default=0) if end_ns is None else end_ns,
+            start_ns=start_ns,
             sees_errors=sees_errors,
             rate=rate,
         )
@@ -142,7 +157,19 @@ class CanFrames(Trace):
 
 def frame_text(frame: Frame) -> str:
     """As candump writes it: `413#00CB00`."""
-    if frame.marks & Mark.ERROR:
-        return "error frame"
+    if not frame.marks:
+        return f"{frame.id:03X}#{frame.data.hex().upper()}"
+    if frame.marks & (Mark.ERROR | Mark.OVERLOAD):
+        return "error frame" if frame.marks & Mark.ERROR else "overload frame"
     body = f"R{frame.length or ''}" if frame.marks & Mark.REMOTE else frame.data.hex().upper()
-    return f"{frame.id:0{8 if frame.marks & Mark.EXTENDED else 3}X}#{body}"
+    more = f"... ({frame.length} octets)" if frame.marks & Mark.FD and frame.length else ""
+    return f"{frame.id:0{8 if frame.marks & Mark.EXTENDED else 3}X}#{body}{more}"
+
+
+def frame_error(frame: Frame) -> str | None:
+    """What keeps it from being a sound classic frame."""
+    if not frame.marks:
+        return None
+    if frame.marks & Mark.ERROR:
+        return ", ".join(name for bit, name in ERROR_CLASSES.items() if frame.id & bit) or "error flag"
+    return next((text for mark, text in _ERRORS.items() if frame.marks & mark), None)

@@ -1,19 +1,22 @@
 """Wireshark's and tcpdump's files: SocketCAN becomes CAN frames, and Ethernet becomes packets."""
 
+import struct
 from collections import defaultdict
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
 
 from busbench.captures.can_log import CanLog
-from busbench.captures.pcap import Batch, Container, is_pcap
+from busbench.captures.pcap import BATCH, Batch, Container, is_pcap
 from busbench.captures.reading import Format
 from busbench.errors import InputError
+from busbench.files import replacing
 from busbench.settings import Settings
 from busbench.traces import Capture, Clock, Trace
-from busbench.traces.can import Mark
+from busbench.traces.can import BROKEN, CanFrames, Mark
 from busbench.traces.packets import ETHERNET, LINUX_COOKED, LINUX_COOKED_2, Packets
-from busbench.units import MS
+from busbench.units import MS, SECOND
 
 SOCKETCAN = 227
 #: The size of a cooked header, and where its protocol and its packet type lie.
@@ -21,6 +24,7 @@ _COOKED = {LINUX_COOKED: (16, 14, 1), LINUX_COOKED_2: (20, 0, 10)}
 _CAN, _CAN_FD, _OUTGOING = 0x0C, 0x0D, 4
 #: A host stamps a packet when its network driver hands it over.
 _HOST_DOUBT_NS = MS
+_FLAG_BITS = {Mark.EXTENDED: 31, Mark.REMOTE: 30, Mark.ERROR: 29}
 _SOURCE = "the capturing host"
 
 
@@ -111,10 +115,34 @@ def _read(path: Path, settings: Settings) -> Capture:
     resolution_ns = max((interface.resolution_ns for interface in container.interfaces), default=0)
     traces: list[Trace] = [*log.traces(_SOURCE, resolution_ns)]
     traces += [found for found in (_packets(container, *each) for each in network.items()) if len(found)]
-    notes = (*log.notes, *["The file is cut off inside a record."] * container.cut_off)
+    notes = tuple(log.notes)
     if not traces:
-        raise InputError(f"{path} holds no CAN frames and no Ethernet packets. {' '.join(notes)}".strip())
+        why = " ".join([*["It is cut off."] * container.cut_off, *notes])
+        raise InputError(f"{path} holds no CAN frames and no Ethernet packets. {why}".strip())
     return Capture(traces=tuple(traces), notes=notes, cut_off=container.cut_off)
+
+
+def write_pcap(logs: Iterable[CanFrames], path: Path) -> int:
+    """Store classic frames and error frames for Wireshark, and return their number."""
+    layout = np.dtype([("header", "<u4", 4), ("id", ">u4"), ("length", "<u4"), ("data", "u1", 8)])
+    count = 0
+    with replacing(path) as file:
+        file.write(struct.pack("<IHHiIII", 0xA1B23C4D, 2, 4, 0, 0, 0xFFFF, SOCKETCAN))
+        for log in logs:
+            # A scope's time starts at its trigger, and a pcap has no times below zero.
+            origin_ns = min(0, int(log.times_ns.min(initial=0)))
+            for first in range(0, len(log), BATCH):
+                whole = log.marks[first : first + BATCH] & (BROKEN | int(Mark.FD | Mark.OVERLOAD)) == 0
+                rows = first + np.flatnonzero(whole)
+                records = np.zeros(len(rows), layout)
+                records["header"][:, :2] = np.column_stack(np.divmod(log.times_ns[rows] - origin_ns, SECOND))
+                records["header"][:, 2:] = 16
+                flags = ((log.marks[rows] & int(mark) != 0) << bit for mark, bit in _FLAG_BITS.items())
+                records["id"] = log.ids[rows] + sum(flags)
+                records["length"], records["data"] = log.lengths[rows], log.data[rows]
+                file.write(records.tobytes())
+                count += len(rows)
+    return count
 
 
 FORMATS = [Format("pcap", lambda head, path: is_pcap(head), _read)]
