@@ -1,0 +1,1 @@
+"""DeviceNet: its requirements, checks, tests and seeded faults."""
