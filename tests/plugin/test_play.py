@@ -119,3 +119,8 @@ def test_a_message_on_the_dut_s_own_clock_may_drift_but_not_go_missing():
 def test_a_dut_that_falls_silent_is_not_waited_for_to_the_end():
     performance, sent = played(range(100), [["a"]] * 100, [["a"]])
     assert len(sent) == 11 and "fallen silent" in performance.stopped
+
+
+def test_fsoe_cannot_be_played(busbench):
+    ran = busbench("play", "any.pcap", "--rig", "sim:fsoe")
+    assert (ran.status, "cannot be played octet by octet" in ran.err) == (2, True)

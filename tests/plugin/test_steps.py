@@ -138,7 +138,7 @@ VTHH = "13.5 V +- 0.1 V"
 VTHL = "11.45 V +- 0.1 V"
 [IOL-PHY-017]
 VRQH_D = "1.2 V"
-[IOL-PHY-020]
+[IOL-PHY-018]
 applies = false
 [IOL-MEC-001]
 pins = "yes"
@@ -150,10 +150,10 @@ x = 1
 def test_a_run_with_a_file_of_answers(busbench, tmp_path):
     (tmp_path / "a.toml").write_text(ANSWERS)
     ran = busbench(
-        "run", "sim:iolink", "--answers", "a.toml", "--out", "run", "--", "-k", "guided or high_side"
+        "run", "sim:iolink", "--answers", "a.toml", "--out", "run", "--", "-k", "guided or side_leaves"
     )
     record = Record.load(tmp_path / "run")
-    names = ("PHY-001", "PHY-002", "PHY-017", "PHY-020", "MEC-001", "PHY-003")
+    names = ("PHY-001", "PHY-002", "PHY-017", "PHY-018", "MEC-001", "PHY-003")
     found = [result(record, f"IOL-{name}", "device") for name in names]
     assert [each.verdict for each in found] == [
         "fail",

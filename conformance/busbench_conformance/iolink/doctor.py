@@ -4,6 +4,7 @@ import pytest
 
 from busbench.drivers.instruments import ANALYSER
 from busbench.drivers.iolink_line import LINE
+from busbench.drivers.iolink_service import SERVICE
 from busbench.drivers.uart import line_time_ns
 from busbench.errors import NotApplicableError, NotTestedError
 from busbench.protocols.iolink import codec, isdu
@@ -28,6 +29,9 @@ def parts(name: str, dut: str) -> Parts:
 def greet(rig: Rig, request: pytest.FixtureRequest) -> str:
     """Wake the device and read its name, or see the master's pulses."""
     if rig.settings.dut == "master":
+        if rig.has(SERVICE):
+            request.getfixturevalue("port")
+            return "The master answers at its service interface, and its port runs with a device."
         if not rig.has(ANALYSER):
             raise NotTestedError("a master is watched with a scope or a logic analyser, and the rig has none")
         watch = request.getfixturevalue("watch")

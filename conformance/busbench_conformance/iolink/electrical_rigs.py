@@ -8,6 +8,7 @@ from typing import Any
 from busbench.drivers.equipment import Equipment
 from busbench.drivers.resistor import Resistor, ResistorTable
 from busbench.drivers.wiring import wire
+from busbench.protocols.iolink.isdu import DEVICE_ACCESS_LOCKS
 from busbench.settings import Settings
 from busbench.sim.analog import Signal, Step
 from busbench.sim.dc import DcWorld, SimLoad, SimMeter, drawn
@@ -112,6 +113,13 @@ def _only_between(low: float, high: float) -> Callable[[Any], None]:
     return wrap("device_node.set_supply", lambda follow, volts: follow(volts if low <= volts <= high else 0))
 
 
+def _at_power_up(forget: Callable[[Any], object]) -> Callable[[Any], None]:
+    def seed(world: Any) -> None:
+        wrap("device.power_up", lambda start: (forget(world.device.parameters), start()))(world)
+
+    return seed
+
+
 _DEVICE, _MASTER = {"dut": "device", "supply": "24V"}, {"dut": "master", "supply": "24V"}
 _RIGS: dict[str, tuple[Callable[[Any], Any], dict[str, Any]]] = {
     "iolink-supply": (DeviceWorld, _DEVICE | {"current_limit": "0.4A"}),
@@ -128,6 +136,18 @@ FAULTS = [
     Fault("needs-20-volts", "iolink", _only_between(20, 40), ("IOL-PHY-015",)),
     Fault("stops-above-28-volts", "iolink", _only_between(15, 28), ("IOL-PHY-015",)),
     Fault("slow-start", "iolink", change("device_node.boot_ns", 380 * MS), ("IOL-PHY-025",)),
+    Fault(
+        "volatile-locks",
+        "iolink",
+        _at_power_up(lambda parameters: parameters.values.update({DEVICE_ACCESS_LOCKS: bytes(2)})),
+        ("IOL-PAR-027",),
+    ),
+    Fault(
+        "volatile-upload-flag",
+        "iolink",
+        _at_power_up(lambda parameters: setattr(parameters.storage, "flag", False)),
+        ("IOL-DS-009",),
+    ),
     Fault("hungry", "iolink-supply", change("supply._load_amps", lambda: 0.26), ("IOL-PHY-023",)),
     Fault("weak-high-side", "iolink-output-high", change("driver.ohms", 70.0), ("IOL-PHY-017",)),
     Fault("weak-low-side", "iolink-output-low", change("driver.ohms", 180.0), ("IOL-PHY-018",)),

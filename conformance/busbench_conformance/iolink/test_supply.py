@@ -1,4 +1,4 @@
-"""A device on a programmable supply: its range, its current and its start."""
+"""A device on a programmable supply: its range, its current, its start, and what it remembers."""
 
 from collections.abc import Iterator
 
@@ -6,13 +6,16 @@ import pytest
 
 from busbench.drivers.instruments import SUPPLY
 from busbench.drivers.iolink_line import LINE
-from busbench.errors import NotTestedError
+from busbench.errors import NotApplicableError, NotTestedError
 from busbench.protocols.iolink import codec, dialogues
+from busbench.protocols.iolink.indices import Lock
+from busbench.protocols.iolink.isdu import DEVICE_ACCESS_LOCKS
 from busbench.protocols.iolink.pages import Address
 from busbench.units import MS, SECOND
-from busbench_conformance.iolink import electrical
+from busbench_conformance.iolink import electrical, storage
 from busbench_conformance.iolink.fixtures import Power
 from busbench_conformance.iolink.line_master import LineMaster
+from busbench_conformance.iolink.parameters import require_unlocked
 from busbench_conformance.supplying import Cycler
 from pytest_busbench.recorder import Recorder
 from pytest_busbench.rig import Rig
@@ -20,6 +23,8 @@ from pytest_busbench.rig import Rig
 pytestmark = [pytest.mark.protocol("iolink"), pytest.mark.needs(SUPPLY, LINE)]
 
 _READS = 20
+#: A device may write its non-volatile memory a while after it has answered.
+_STORING_NS = SECOND
 #: A slow start is the matter of another test.
 _LONGEST_START_NS = 5 * SECOND
 #: The line adapter's transceiver may hang on the same supply.
@@ -122,3 +127,48 @@ def _time_to_readiness(cycler: Cycler, device: LineMaster, volts: float, limit_n
     if not _starts(device):
         raise NotTestedError("the device did not come back after its supply was switched on again")
     return in_vain_ns - after_ns, timer.now_ns() - before_ns
+
+
+def _power_cycle(rig: Rig, cycler: Cycler, device: LineMaster, power: Power) -> None:
+    rig.timer.sleep(_STORING_NS)
+    try:
+        cycler.restart(power.settings.supply or 24.0)
+        rig.timer.sleep(300 * MS)
+        if not _starts(device):
+            raise NotTestedError("the device did not come back after its supply was switched on again")
+    finally:
+        rig.discard_evidence()
+
+
+@pytest.mark.requirement("IOL-PAR-027")
+def test_access_locks_survive_a_power_cycle(
+    rig: Rig, cycler: Cycler, device: LineMaster, power: Power, record: Recorder
+) -> None:
+    require_unlocked(device)
+    before = device.value(DEVICE_ACCESS_LOCKS)
+    if before is None:
+        raise NotApplicableError("the device has no DeviceAccessLocks")
+    locks = before
+    for lock in Lock:
+        device.write(DEVICE_ACCESS_LOCKS, (int.from_bytes(locks) | lock).to_bytes(2))
+        locks = device.value(DEVICE_ACCESS_LOCKS) or locks
+    if locks == before:
+        raise NotTestedError("the device takes no further lock")
+    _power_cycle(rig, cycler, device, power)
+    record.expect("DeviceAccessLocks after a power cycle", device.value(DEVICE_ACCESS_LOCKS), locks)
+
+
+@pytest.mark.requirement("IOL-DS-009")
+def test_the_upload_flag_survives_a_power_cycle(
+    rig: Rig, cycler: Cycler, device: LineMaster, power: Power, record: Recorder
+) -> None:
+    iodd = power.settings.iodd
+    storage.require_storage(device, iodd.data_storage if iodd else None, through_master=False)
+    require_unlocked(device)
+    storage.keep_upload_flag(device)
+    for flag in (True, False):
+        storage.set_upload_flag(device, flag)
+        if storage.upload_flag(device) is not flag:
+            raise NotTestedError(f"the upload flag cannot be {'set' if flag else 'cleared'}")
+        _power_cycle(rig, cycler, device, power)
+        record.expect("the upload flag after a power cycle", storage.upload_flag(device), flag)
