@@ -19,7 +19,7 @@ from busbench_reports.lab import missing_fields
 _DRAFT = "DRAFT"
 #: A word this long might not fit its column. A SHA-256 has a column of its own, and stays searchable.
 _LONG_WORD = re.compile(r"(?<!\S)(?![0-9a-f]{64}(?!\S))\S{22,}")
-_PIECE = re.compile(r".{1,18}(?:[_:.,/\\]|$)|.{1,12}")
+_PIECE = re.compile(r".{1,18}(?:[-_:.,/\\]|$)|.{1,12}")
 
 
 def write_pdf(record: Record, path: Path) -> None:

@@ -64,6 +64,9 @@
   }
 }
 
+// How much text a group has, as a measure of its height.
+#let length(group) = group.rows.flatten().map(c => (c.text + c.note).replace("\n", " " * 60).len()).sum(default: 0)
+
 // Each group is a grid of its own, so that a short one is never cut by the end of a page.
 #let show-table(it) = {
   set text(size: if it.dense { 6.5pt } else if it.columns.len() == 0 { 8pt } else { 7.2pt })
@@ -74,10 +77,9 @@
   )
   let group(g) = {
     let cells = g.rows.flatten()
-    let size = cells.map(c => (c.text + c.note).replace("\n", " " * 60).len()).sum(default: 0)
     let headed = g.anchor != ""
     block(
-      spacing: 0pt, breakable: size > 1800 or g.rows.len() > 14, sticky: g.heading,
+      spacing: 0pt, breakable: length(g) > 1800 or g.rows.len() > 14, sticky: g.heading,
       stroke: (bottom: 0.3pt + rule), inset: (y: 0.2pt),
       {
         target(g.anchor)
@@ -94,8 +96,10 @@
   }
   let body = it.groups.map(group).join()
   let header = rows(it.columns.map(name => text(weight: "bold", size: 6.5pt, name)), stroke: (bottom: 0.7pt + ink))
-  if it.columns.len() == 0 { block(stroke: (top: 0.3pt + rule), inset: (top: 0.2pt), body) }
-  else { grid(columns: 1fr, grid.header(pad(bottom: 0.4pt, header)), body) }
+  if it.columns.len() == 0 {
+    let whole = it.groups.len() <= 14 and it.groups.map(length).sum(default: 0) <= 1000
+    block(stroke: (top: 0.3pt + rule), inset: (top: 0.2pt), breakable: not whole, body)
+  } else { grid(columns: 1fr, grid.header(pad(bottom: 0.4pt, header)), body) }
 }
 
 #let show-picture(it) = block(breakable: false, above: 10pt, below: 12pt, {

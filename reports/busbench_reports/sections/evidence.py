@@ -30,18 +30,23 @@ _LONGEST_LINE = 360
 _KINDS = ("waveform", "eye", "timeline", "table")
 
 
-def _ordered(record: Record) -> list[tuple[int, Figure]]:
-    return list(enumerate(sorted(record.figures, key=lambda figure: _KINDS.index(figure.kind)), 1))
-
-
-def _title(number: int, figure: Figure, say: Words) -> str:
-    return say("Figure {number}. {title}", number=number, title=say.known(figure.title))
+def _numbered(record: Record, say: Words) -> list[tuple[Figure, str, str]]:
+    """Each figure with its title and anchor. Tables come last, and are counted apart."""
+    ordered = sorted(record.figures, key=lambda figure: _KINDS.index(figure.kind))
+    plots = [figure for figure in ordered if figure.kind != "table"]
+    return [
+        (f, say("Figure {number}. {title}", number=n, title=say.known(f.title)), f"figure-{n}")
+        for n, f in enumerate(plots, 1)
+    ] + [
+        (f, say("Table {number}. {title}", number=n, title=say.known(f.title)), f"table-{n}")
+        for n, f in enumerate(ordered[len(plots) :], 1)
+    ]
 
 
 def figures(record: Record, say: Words) -> Section:
     """Every figure of the record, then histograms of the times that came nearest to their limits."""
     blocks: list[Block] = []
-    for number, figure in _ordered(record):
+    for figure, title, place in _numbered(record, say):
         about = joined(
             say.known(figure.party) if figure.party not in figure.title.lower() else "",
             ", ".join(figure.requirements),
@@ -51,7 +56,6 @@ def figures(record: Record, say: Words) -> Section:
             figure.capture,
             by="; ",
         )
-        title, place = _title(number, figure, say), f"figure-{number}"
         if isinstance(figure, TableFigure):
             blocks += [Text(title, "heading", anchor=place), _table(figure, say)]
         else:
@@ -59,7 +63,7 @@ def figures(record: Record, say: Words) -> Section:
     if chosen := _tightest_times(record):
         pictures = [_histogram(result, m, say) for result, m in chosen]
         blocks += [Text(say("Times nearest to their limits"), "heading"), Gallery(pictures)]
-    return Section(say("Figures"), blocks)
+    return Section(say("Figures and tables"), blocks)
 
 
 def _plot(figure: WaveformFigure | EyeFigure | TimelineFigure, say: Words) -> str:
@@ -123,8 +127,8 @@ def evidence(record: Record, say: Words, *, paper: bool) -> Section:
             for n, f in enumerate(_few(result.findings) if paper else result.findings, 1)
         ]
         blocks += [
-            Text(_title(number, figure, say), "note", f"figure-{number}")
-            for number, figure in _ordered(record)
+            Text(title, "note", place)
+            for figure, title, place in _numbered(record, say)
             if result.requirement in figure.requirements and figure.party in ("", result.party)
         ]
         title = f"{result.requirement}, {say.known(result.party)}"

@@ -46,7 +46,7 @@ def front(record: Record, say: Words) -> list[Block]:
             ),
             (say("Role"), role),
             (say("Standard"), joined(standard.name, cited(record) if standard.designation else "")),
-            (say("Edition"), standard.edition),
+            (say("Edition"), standard.edition.removeprefix("edition ")),
             (say("Customer"), shortened(record.customer.name, 160)),
             (say("Tested"), record.report.tested or moment(record.started)),
             (say("Rig"), joined(record.rig, record.fault and say("seeded fault {name}", name=record.fault))),
@@ -59,7 +59,7 @@ def front(record: Record, say: Words) -> list[Block]:
     )
     blocks += [Text(f"{mark}: {why}") for mark, why in marks(record, say).items()]
     blocks += _attention(record, say)
-    blocks += [Text(notice, "note") for notice in standard.notices]
+    blocks += [Text(notice) for notice in standard.notices]
     return blocks
 
 

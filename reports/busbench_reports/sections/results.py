@@ -91,19 +91,18 @@ def _measured(m: Measurement, say: Words) -> list[Cell]:
 
 
 def _checked(check: Check, say: Words) -> list[Cell]:
-    compared = ""
+    name, compared = check.name, ""
     if check.failed and (check.expected or check.observed):
         compared = say(
             "seen {observed}, expected {expected}", observed=check.observed, expected=check.expected
         )
     elif check.observed:
-        once = say("seen {observed}", observed=check.observed)
-        compared = once if check.count == 1 else say("first seen {observed}", observed=check.observed)
+        name += f": {check.observed}" + f" ({say('first case')})" * (check.count > 1)
     missed = Cell(
         say("not met"), say("in {count} of {total}", count=check.failed, total=check.count), style="bold"
     )
     return [
-        Cell(check.name, joined(compared, say("entered by the operator") * check.entered, by="\n"), span=4),
+        Cell(name, joined(compared, say("entered by the operator") * check.entered, by="\n"), span=4),
         missed if check.failed else Cell(say("met")),
         Cell(str(check.count)),
         Cell(say.known(check.basis.value)),
