@@ -1,5 +1,6 @@
 """The passive decoder of the ASCII driver: each party's frames, and its XON and XOFF."""
 
+import itertools
 from bisect import bisect_left
 from dataclasses import dataclass, field
 
@@ -27,7 +28,9 @@ class Frame:
 class Framer:
     """Finds one party's frames. `length` is that of the frames that it sends, where that is known."""
 
-    def __init__(self, chars: Characters, party: int, parameters: AsciiParameters, length: int | None) -> None:
+    def __init__(
+        self, chars: Characters, party: int, parameters: AsciiParameters, length: int | None
+    ) -> None:
         self.chars, self.party, self.parameters, self.length = chars, party, parameters, length
         codes = (parameters.xon, parameters.xoff) if parameters.flow_control else ()
         #: The party's own XON and XOFF.
@@ -49,7 +52,7 @@ class Framer:
             frames = self._by_end(bursts)
         else:
             frames = [self._frame(burst, self._has_start(burst) and self._has_end(burst)) for burst in bursts]
-        for before, frame in zip(frames, frames[1:], strict=False):
+        for before, frame in itertools.pairwise(frames):
             if before.whole and frame.whole:
                 frame.pause = self._gap(before.places[-1], frame.places[0])
         return frames
@@ -57,7 +60,9 @@ class Framer:
     def _gap(self, first: int, second: int) -> Span | None:
         """`None` if the partner's XON lies between, or its XOFF came last."""
         place = bisect_left(self._stops, second)
-        if place and (self._stops[place - 1] > first or self.chars.is_a(self._stops[place - 1], self.parameters.xoff)):
+        if place and (
+            self._stops[place - 1] > first or self.chars.is_a(self._stops[place - 1], self.parameters.xoff)
+        ):
             return None
         return self.chars.gap(first, second)
 
@@ -79,13 +84,16 @@ class Framer:
 
     def _has_end(self, burst: list[int]) -> bool:
         following = self.chars.next_from(self.party, burst[-1])
-        return following is not None or self.chars.pause(burst[-1], None).low > self.parameters.character_delay_ns
+        return (
+            following is not None
+            or self.chars.pause(burst[-1], None).low > self.parameters.character_delay_ns
+        )
 
     def _frame(self, places: list[int], whole: bool) -> Frame:
         chars = self.chars
         frame = Frame(self.party, places, bytearray(chars.values[place] for place in places), whole)
         frame.whole &= not chars.has_hole(places[0], places[-1])
-        frame.gaps = [self._gap(first, second) for first, second in zip(places, places[1:], strict=False)]
+        frame.gaps = [self._gap(first, second) for first, second in itertools.pairwise(places)]
         if self.parameters.flow_control:
             codes = (self.parameters.xon, self.parameters.xoff)
             frame.flow_code = next((place for place in places if chars.is_a(place, *codes)), None)
@@ -104,7 +112,9 @@ class Framer:
                 frames.append(self._frame(joined, True))
                 index = stop
                 continue
-            if len(burst) % length == 0 and (self._has_start(burst) or self.chars.in_rows):
+            if len(burst) % length == 0 and (
+                self._has_start(burst) or self._has_end(burst) or self.chars.in_rows
+            ):
                 frames += [self._frame(burst[at : at + length], True) for at in range(0, len(burst), length)]
             else:
                 frames.append(self._frame(burst, False))

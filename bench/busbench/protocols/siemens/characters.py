@@ -45,42 +45,53 @@ class Characters:
     def __init__(self, stream: Stream, lone: Source) -> None:
         if len(stream) > MOST_CHARACTERS:
             raise InputError(
-                f"The capture holds {len(stream):,} characters, and {MOST_CHARACTERS:,} is the most. Split it."
+                f"The capture holds {len(stream):,} characters; {MOST_CHARACTERS:,} is the most. Split it."
             )
         self.stream = stream
         self.unnamed = not stream.sources.any()
         kept = (stream.sources > 0) | self.unnamed
         #: Before these characters something happened that cannot be followed: a break, or a nameless row.
         self.holes: list[int] = (np.cumsum(kept) - kept)[~kept | (stream.damage & Damage.BREAK > 0)].tolist()
-        self.values = stream.values[kept].tobytes()
-        self.damage = stream.damage[kept].tobytes()
+        self.values: bytes = stream.values[kept].tobytes()
+        self.damage: bytes = stream.damage[kept].tobytes()
         self.times: list[int] = stream.times_ns[kept].tolist()
-        self.stamped = stream.stamped[kept].tobytes()
+        self.stamped: bytes = stream.stamped[kept].tobytes()
         #: The log has rows of several characters.
-        self.in_rows = not stream.stamped.all()
+        self.in_rows: bool = not stream.stamped.all()
         self.name_parties(bytes([lone]) * len(self) if self.unnamed else stream.sources[kept].tobytes())
         #: Whoever sent something wrongly on purpose is the bench.
-        self.bench = set(stream.sources[stream.deliberate].tolist())
+        self.bench: set[int] = set(stream.sources[stream.deliberate].tolist())
         #: How long a character takes; 0 where the rate is unknown.
-        self.character_ns = float(stream.lengths_ns.max(initial=0))
+        self.character_ns: float = float(stream.lengths_ns.max(initial=0))
         self._spreads: list[float] = stream.spreads_ns[kept].tolist()
         starts = np.flatnonzero(stream.stamped[kept])
         self._within: list[int] = (
             np.arange(len(self)) - np.repeat(starts, np.diff(starts, append=len(self)))
         ).tolist()
         #: The most that a character can take beyond `character_ns`.
-        self._unknown_ns = 0.0
+        self._unknown_ns: float = 0.0
         if not self.character_ns:
             doubts = stream.clock.uncertainty_ns + 2 * stream.spreads_ns.max(initial=0)
             bounds = (np.diff(stream.times_ns[kept][starts]) + doubts) / np.diff(starts)
             self._unknown_ns = float(bounds.min(initial=_SLOWEST_NS))
+        if stream.host_timed:
+            self._excuse(np.flatnonzero(stream.deliberate[kept] & (stream.damage[kept] > 0)).tolist())
+
+    def _excuse(self, spoiled: list[int]) -> None:
+        """An adapter that sends a damaged character listens in the wrong format meanwhile."""
+        damage = bytearray(self.damage)
+        for place in spoiled:
+            heard = self.next_from(other(self.parties[place]), place)
+            if heard is not None and self.pause(place, heard).low < 2 * self.character_ns:
+                damage[heard] = 0
+        self.damage = bytes(damage)
 
     def __len__(self) -> int:
         return len(self.values)
 
     def name_parties(self, parties: bytes) -> None:
         """Say who sent each character."""
-        self.parties = parties
+        self.parties: bytes = parties
         column = np.frombuffer(parties, np.uint8)
         self.places: dict[int, list[int]] = {
             party: np.flatnonzero(column == party).tolist() for party in PARTY_NAMES
@@ -88,7 +99,12 @@ class Characters:
 
     def is_a(self, index: int | None, *values: int) -> bool:
         """Whether there is such a character, undamaged and one of these."""
-        return index is not None and index < len(self) and self.values[index] in values and not self.damage[index]
+        return (
+            index is not None
+            and index < len(self)
+            and self.values[index] in values
+            and not self.damage[index]
+        )
 
     def is_from(self, index: int | None, party: int) -> bool:
         """Whether there is such a character, and this party sent it."""
@@ -114,7 +130,10 @@ class Characters:
             value, doubt = self.stream.end_ns - self.times[first], self._spreads[first]
             ahead = 0
         else:
-            value, doubt = self.times[second] - self.times[first], self._spreads[first] + self._spreads[second]
+            value, doubt = (
+                self.times[second] - self.times[first],
+                self._spreads[first] + self._spreads[second],
+            )
             ahead = self._within[second]
         behind = self._within[first] + to_end
         clock = self.stream.clock

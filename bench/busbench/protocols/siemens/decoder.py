@@ -88,8 +88,10 @@ class AsciiTraffic(Traffic):
         return listing.ascii_items(self.chars, self.frames, self.flow, self.parameters)
 
 
-def decode_link(stream: Stream, expected: Expected, lone: Source, one_sided: bool | None = None) -> LinkTraffic:
-    """`lone` is the sender where the capture names none. Whether it is one-sided is found out if not given."""
+def decode_link(
+    stream: Stream, expected: Expected, lone: Source, one_sided: bool | None = None
+) -> LinkTraffic:
+    """`lone` is the sender where the capture names none. `one_sided` is found out if not given."""
     chars = Characters(stream, lone)
     guessed = chars.unnamed and not stream.lanes and not one_sided and name_directions(chars, expected.bcc)
     both = all(chars.places.values()) or len(stream.lanes) > 1 or one_sided is False
@@ -115,7 +117,9 @@ def add_jobs(traffic: LinkTraffic) -> LinkTraffic:
     return traffic
 
 
-def decode_ascii(stream: Stream, parameters: AsciiParameters, lone: Source, length: int | None) -> AsciiTraffic:
+def decode_ascii(
+    stream: Stream, parameters: AsciiParameters, lone: Source, length: int | None
+) -> AsciiTraffic:
     """`length` is that of the frames that are sent, where it is known."""
     chars = Characters(stream, lone)
     framers = [Framer(chars, party, parameters, length) for party in chars.places]

@@ -108,16 +108,18 @@ class Follower:
             last += 1
         aside = Aside(party, index, last, is_nak, clear=self.step is Step.KNOWN)
         soon = chars.pause(last, last + 1).low <= latest(self.expected.character_delay_ns)
-        if soon or not is_nak:
+        if not is_nak or (soon and aside.clear):
             aside.naks = self._naks(last + 1, other(party))
         if not is_nak:
             aside.clear &= STX not in chars.values[index : last + 1]
             if not (aside.clear and aside.naks):
                 self.lose()
-        elif self.step is Step.STARTING and not aside.naks:
-            # Data would be followed by more data, at once.
-            slow = chars.pause(last, last + 1).low > 2 * chars.character_ns
-            self.step = Step.KNOWN if slow and chars.stands_apart(last) else self.step
+        elif self.step is Step.STARTING:
+            # As data or as a BCC, 15h would be followed by more data, or by DLE.
+            wait = chars.pause(last, last + 1)
+            goes_on = chars.is_from(last + 1, party) and wait.low < self.expected.character_delay_ns
+            if wait.low > 2 * chars.character_ns and not chars.is_a(last + 1, DLE):
+                self.step = self.step if goes_on else Step.KNOWN
         return aside
 
     def _naks(self, index: int, party: int) -> list[int]:
@@ -135,10 +137,16 @@ class Follower:
         limit = earliest(self.expected.least_acknowledgement_ns)
         return wait.low >= limit or (wait.high >= limit and 3 * wait.doubt < limit)
 
+    def _is_answered(self, index: int) -> bool:
+        """Whether the partner speaks next. After a long silence, its STX opens something new."""
+        chars = self.chars
+        new = chars.is_a(index + 1, STX) and chars.pause(index, index + 1).low > self.expected.patience_ns
+        return chars.is_from(index + 1, other(chars.parties[index])) and not new
+
     def _attempt(self, stx: int) -> Attempt:
         chars, party = self.chars, self.chars.parties[stx]
         attempt = Attempt(party, stx, stx, last=stx, anchored=party in self.anchored)
-        if chars.is_from(stx + 1, other(party)):
+        if self._is_answered(stx):
             attempt.last = stx + 1
             attempt.orderly = not self._crosses(chars.pause(stx, stx + 1))
             if chars.is_a(stx + 1, STX):
@@ -203,7 +211,7 @@ class Follower:
         if attempt.cut_in is None:
             waited = chars.gap(attempt.last, index).low > expected.character_delay_ns
             return waited and chars.stands_apart(index)
-        if block and block.reader.ended:
+        if block and block.reader.ended and chars.values[index] == block.reader.due:
             attempt.orderly = False
         if chars.is_a(index, NAK) and chars.is_a(index + 1, STX) and chars.is_from(index + 1, attempt.party):
             index += 1
@@ -213,7 +221,7 @@ class Follower:
 
     def _take_reply(self, attempt: Attempt) -> None:
         chars, end = self.chars, attempt.last
-        if chars.is_from(end + 1, other(attempt.party)):
+        if self._is_answered(end):
             attempt.reply = attempt.last = end + 1
             attempt.orderly &= not self._crosses(chars.pause(end, end + 1))
             attempt.accepted = chars.is_a(end + 1, DLE)
@@ -222,9 +230,9 @@ class Follower:
         if attempt.stx is None or not chars.is_from(added, attempt.party) or chars.is_a(added, STX, NAK):
             return
         prompt = chars.pause(end, added).low < earliest(self.expected.character_delay_ns) / 2
-        if prompt and (attempt.accepted or attempt.reply is None or chars.is_a(attempt.reply, NAK)):
-            if not read_run(chars, added, self.expected).sound:
-                attempt.surplus = attempt.last = added
+        answered_plainly = attempt.reply is None or chars.is_a(attempt.reply, DLE, NAK)
+        if prompt and answered_plainly and not read_run(chars, added, self.expected).sound:
+            attempt.surplus = attempt.last = added
 
     def _skip_extra_naks(self, attempt: Attempt) -> None:
         if self.chars.is_a(attempt.last, NAK) and self.chars.parties[attempt.last] != attempt.party:
@@ -257,7 +265,9 @@ class Follower:
             return
         self.step = Step.KNOWN
         if attempt.accepted:
-            self.anchored = set(chars.places) - ({other(attempt.party)} if attempt.rival is not None else set())
+            self.anchored = set(chars.places) - (
+                {other(attempt.party)} if attempt.rival is not None else set()
+            )
 
     def _speaks_for_itself(self, attempt: Attempt) -> bool:
         """Whether its shape shows that the STX was no data and no BCC."""
@@ -272,4 +282,6 @@ class Follower:
             stalled = block.last < (attempt.cut_in or 0) and chars.is_a(attempt.cut_in, NAK)
             return starting and stalled and not chars.is_a(block.first, STX)
         alone = stx == 0 or chars.stands_apart(stx - 1)
-        return block.sound or (alone and not chars.is_a(block.first, STX) and block.gap.low <= self.expected.character_delay_ns)
+        return block.sound or (
+            alone and not chars.is_a(block.first, STX) and block.gap.low <= self.expected.character_delay_ns
+        )

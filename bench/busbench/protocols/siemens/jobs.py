@@ -106,8 +106,8 @@ class Jobs:
         if waiting and not waiting.response:
             waiting.troubled = True
         if attempt.block and attempt.block.reader.complete:
-            # Without a reply, nobody knows whether the block was taken.
-            if attempt.reply is None and attempt.cut_in is None:
+            # Nobody knows what was taken of a faulty block that was acknowledged, or of one without a reply.
+            if attempt.accepted or (attempt.reply is None and attempt.cut_in is None):
                 self._forget()
             self._directions[attempt.party].refused = True
         elif attempt.block:

@@ -43,7 +43,9 @@ def _item(chars: Characters, place: int, kind: str, text: str, error: str | None
 def _character(chars: Characters, place: int) -> Item:
     value, damage = chars.values[place], Damage(chars.damage[place]).text() or None
     if value in CONTROL_NAMES and not damage:
-        return _item(chars, place, CONTROL_NAMES[value].lower(), CONTROL_NAMES[value], None, data=f"{value:02X}")
+        return _item(
+            chars, place, CONTROL_NAMES[value].lower(), CONTROL_NAMES[value], None, data=f"{value:02X}"
+        )
     return _item(chars, place, "stray", f"{value:02X}", damage or "outside a block", data=f"{value:02X}")
 
 
@@ -66,10 +68,14 @@ def _block(chars: Characters, block: Block, frame: Command | Response | None) ->
     elif not block.reader.complete:
         kind, text = "fragment", f"fragment {brief(block.data)}"
     bcc = None if block.reader.bcc is None else f"{block.reader.bcc:02X}"
-    return _item(chars, block.first, kind, text, flaw(chars, block), data=hex_text(block.data), bcc=bcc, **fields)
+    return _item(
+        chars, block.first, kind, text, flaw(chars, block), data=hex_text(block.data), bcc=bcc, **fields
+    )
 
 
-def link_items(chars: Characters, found: list[Attempt | Aside], frames: list[Command | Response]) -> Iterator[Item]:
+def link_items(
+    chars: Characters, found: list[Attempt | Aside], frames: list[Command | Response]
+) -> Iterator[Item]:
     """Each control character, block and stray character."""
     meanings = {frame.attempt.first: frame for frame in frames}
     for item in found:
@@ -81,7 +87,9 @@ def link_items(chars: Characters, found: list[Attempt | Aside], frames: list[Com
                 yield _character(chars, place)
 
 
-def link_summary(chars: Characters, attempts: list[Attempt], view: View, frames: list[Command | Response]) -> str:
+def link_summary(
+    chars: Characters, attempts: list[Attempt], view: View, frames: list[Command | Response]
+) -> str:
     """The counts of a link."""
     if not len(chars):
         return _NOTHING
@@ -107,7 +115,9 @@ def ascii_items(
     found = []
     for place in flow:
         name = "XON" if chars.values[place] == parameters.xon else "XOFF"
-        found.append((place, _item(chars, place, name.lower(), name, None, data=f"{chars.values[place]:02X}")))
+        found.append(
+            (place, _item(chars, place, name.lower(), name, None, data=f"{chars.values[place]:02X}"))
+        )
     for frame in frames:
         data = bytes(frame.data)
         damage = next((Damage(chars.damage[place]) for place in frame.places if chars.damage[place]), None)
@@ -121,4 +131,6 @@ def ascii_items(
 
 def ascii_summary(chars: Characters, frames: list[Frame], flow: list[int]) -> str:
     """The counts of an ASCII line."""
-    return f"{len(frames)} frames, {len(flow)} XON or XOFF, {len(chars)} characters" if len(chars) else _NOTHING
+    return (
+        f"{len(frames)} frames, {len(flow)} XON or XOFF, {len(chars)} characters" if len(chars) else _NOTHING
+    )

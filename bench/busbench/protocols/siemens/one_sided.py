@@ -110,7 +110,10 @@ def name_directions(chars: Characters, bcc: bool) -> bool:
         if not chars.is_a(index, DLE, NAK):
             continue
         parties[index] = Source.DEVICE
-        if values[index] == DLE and (reader := codec.read(values[index + 1 : index + 1 + _LONGEST], bcc)).complete:
+        if (
+            values[index] == DLE
+            and (reader := codec.read(values[index + 1 : index + 1 + _LONGEST], bcc)).complete
+        ):
             end = index + 1 + len(codec.encode(bytes(reader.data), bcc))
             merged += reader.sound and not codec.read(values[index : index + _LONGEST], bcc).sound
             if reader.lone_dle is None and chars.is_a(end, DLE, NAK):

@@ -68,7 +68,7 @@ ACTIVE_STATUS: dict[int, Status] = {
 
 @dataclass(frozen=True, slots=True)
 class Job:
-    """A SEND or FETCH as the user program states it. `offset` is in bytes, or a timer's or counter's number."""
+    """A SEND or FETCH as the program states it. `offset` is in bytes, or a timer's or counter's number."""
 
     fetch: bool
     area: int = Area.DB
@@ -156,7 +156,10 @@ class Header:
         """All commands of the job. A SEND's data is padded to whole words."""
         data = b"" if self.job == FETCH else data.ljust(self.length, b"\0")
         rest = range(FRAME_DATA, self.length, FRAME_DATA)
-        return [self.first(data[:FRAME_DATA]), *(self.continuation(data[at : at + FRAME_DATA]) for at in rest)]
+        return [
+            self.first(data[:FRAME_DATA]),
+            *(self.continuation(data[at : at + FRAME_DATA]) for at in rest),
+        ]
 
     def __str__(self) -> str:
         job = {FETCH: "FETCH", SEND: "SEND", SEND_DX: "SEND"}.get(self.job, f"job {self.job:02X}h")
