@@ -1,0 +1,3 @@
+from tests.selftest import selftest_of
+
+test_trial = selftest_of("3964r", "rk512", "ascii")
