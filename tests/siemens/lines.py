@@ -58,7 +58,8 @@ def exchange(time_ms, sender, data):
     """One good block with its handshake; it takes under 200 ms."""
     receiver, wire = "d" if sender == "m" else "m", block.encode(bytes.fromhex(data))
     done = time_ms + 12 + len(wire) * CHARACTER_NS / MS
-    return f"{time_ms} {sender} 02; {time_ms + 4} {receiver} 10; {time_ms + 8} {sender} {wire.hex()}; {done} {receiver} 10;"
+    opening = f"{time_ms} {sender} 02; {time_ms + 4} {receiver} 10;"
+    return f"{opening} {time_ms + 8} {sender} {wire.hex()}; {done} {receiver} 10;"
 
 
 def with_unruly_partner(seed, high, steps=40):

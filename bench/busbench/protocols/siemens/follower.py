@@ -56,6 +56,8 @@ class Follower:
         self.gappy = False
         self.step = Step.STARTING
         self.anchored: set[int] = set()
+        #: Parties that may hold a job of which some attempts are used up.
+        self._put_off: set[int] = set()
         self._no_block_before = 0
 
     def run(self) -> None:
@@ -64,7 +66,7 @@ class Follower:
         while index < len(chars):
             quiet = chars.pause(index - 1, index) if index else chars.lead()
             if quiet.low > self.expected.patience_ns:
-                self.step, self.anchored = Step.KNOWN, set(chars.places)
+                self.step, self.anchored, self._put_off = Step.KNOWN, set(chars.places), set()
             item = self.read(index)
             if chars.has_hole(index, item.following):
                 item.clear = False
@@ -74,7 +76,7 @@ class Follower:
 
     def lose(self) -> None:
         """The state of the two ends is no longer known."""
-        self.step, self.anchored = Step.LOST, set()
+        self.step, self.anchored, self._put_off = Step.LOST, set(), set(self.chars.places)
 
     def read(self, index: int) -> Attempt | Aside:
         """What starts here."""
@@ -216,6 +218,9 @@ class Follower:
         if chars.is_a(index, NAK) and chars.is_a(index + 1, STX) and chars.is_from(index + 1, attempt.party):
             index += 1
         if chars.is_from(index + 1, other(attempt.party)):
+            # Unless that is the DLE for an STX, this may as well have been data.
+            granted = chars.is_a(index, STX) and chars.is_a(index + 1, DLE) and chars.stands_apart(index + 1)
+            attempt.orderly &= granted or chars.pause(index, index + 1).low > expected.character_delay_ns
             return True
         return chars.pause(index, index + 1).low > earliest(expected.least_acknowledgement_ns) * 0.9
 
@@ -264,10 +269,12 @@ class Follower:
             self.lose()
             return
         self.step = Step.KNOWN
+        self.anchored.discard(attempt.party)
+        if attempt.rival is not None:
+            self._put_off.add(other(attempt.party))
         if attempt.accepted:
-            self.anchored = set(chars.places) - (
-                {other(attempt.party)} if attempt.rival is not None else set()
-            )
+            self._put_off.discard(attempt.party)
+            self.anchored = set(chars.places) - self._put_off
 
     def _speaks_for_itself(self, attempt: Attempt) -> bool:
         """Whether its shape shows that the STX was no data and no BCC."""

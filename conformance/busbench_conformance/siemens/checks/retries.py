@@ -190,7 +190,8 @@ class _Retries:
         """Whether a NAK is a habit of the sender's between attempts, and not the end of a job."""
         if not again or counter.count >= counter.most or (counter.count > 1 and not counter.naks_between):
             return False
-        return run.anchored or counter.naks_between or bool(self.at[attempt.following].naks)
+        following = self.at[attempt.following]
+        return run.anchored or counter.naks_between or (bool(following.naks) and following.cut_in is None)
 
     def _wait(self, run: _Run, attempt: Attempt, failure: Failure, until: int) -> None:
         """The sender's own timer, where one had to expire before it spoke."""
