@@ -4,6 +4,7 @@ import math
 import uuid
 from collections.abc import Iterable
 from datetime import datetime
+from fnmatch import fnmatchcase
 from importlib.metadata import version
 from typing import Any
 
@@ -95,6 +96,11 @@ def stated(settings: Settings) -> dict[str, Any]:
     return settings.model_dump(mode="json", exclude_unset=True)
 
 
+def _why_no_evidence(suite: Suite[S, D], requirement: Requirement) -> str:
+    reasons = (why for ids, why in suite.not_automated.items() if fnmatchcase(requirement.id, ids))
+    return next(reasons, _NO_EVIDENCE[requirement.needs])
+
+
 def build_record(
     suite: Suite[S, D], settings: S, ledger: Ledger, own: Iterable[Requirement] = (), **facts: Any
 ) -> Record:
@@ -108,7 +114,7 @@ def build_record(
                 tally = ledger.tallies.get(f"{requirement.id} {party}", tally)
             else:
                 tally.excluded.append(f"the DUT is a {settings.dut}")
-            results.append(tally.result(requirement, _NO_EVIDENCE[requirement.needs]))
+            results.append(tally.result(requirement, _why_no_evidence(suite, requirement)))
     return Record.model_validate(
         {
             "id": uuid.uuid4().hex[:12],

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from pydantic import Field
 
 from busbench.model.figures import EyeFigure, Figure, Stored, TableFigure
 from busbench.model.limits import Basis, Limit
@@ -20,12 +21,12 @@ from busbench.units import SECOND, format_quantity, format_range, hex_text
 class Ledger(Stored):
     """Everything gathered so far. Ledgers add up and can be stored, so each test and capture has its own."""
 
-    tallies: dict[str, Tally] = {}
-    figures: dict[str, Figure] = {}
-    identity: dict[str, str] = {}
-    captures: list[CaptureInfo] = []
-    notes: list[str] = []
-    errors: list[str] = []
+    tallies: dict[str, Tally] = Field(default_factory=dict)
+    figures: dict[str, Figure] = Field(default_factory=dict)
+    identity: dict[str, str] = Field(default_factory=dict)
+    captures: list[CaptureInfo] = Field(default_factory=list)
+    notes: list[str] = Field(default_factory=list)
+    errors: list[str] = Field(default_factory=list)
 
     def tally(self, requirement: str, party: str) -> Tally:
         """The tally of a requirement and party, made on first use."""
@@ -208,6 +209,7 @@ class Judge:
         self.dut = dut
         self.rule = rule
         self.ledger = Ledger()
+        self._dropped = Ledger()
 
     def judges(self, party: str) -> bool:
         """Whether this party is under test."""
@@ -219,7 +221,7 @@ class Judge:
         party = party or (parties[0] if len(parties) == 1 else self.dut)
         if party not in parties:
             raise ValueError(f"{requirement} binds {' and '.join(parties)}, not {party}")
-        ledger = self.ledger if self.judges(party) else Ledger()
+        ledger = self.ledger if self.judges(party) else self._dropped
         return Case(ledger.tally(requirement, party), self.rule, node)
 
     def each(self, requirements: Iterable[str]) -> list[Case]:

@@ -3,6 +3,8 @@
 from collections import Counter
 from collections.abc import Iterable
 
+from pydantic import Field
+
 from busbench.model.figures import Stored
 from busbench.model.limits import Basis
 from busbench.model.record import Check, Finding, Measurement, Result
@@ -22,18 +24,18 @@ class Tally(Stored):
 
     requirement: str
     party: str
-    measurements: list[Measurement] = []
-    checks: list[Check] = []
-    findings: list[Finding] = []
+    measurements: list[Measurement] = Field(default_factory=list)
+    checks: list[Check] = Field(default_factory=list)
+    findings: list[Finding] = Field(default_factory=list)
     #: Evidence that may hide a fault. It bars a pass.
-    doubts: list[str] = []
+    doubts: list[str] = Field(default_factory=list)
     #: Evidence that could show nothing either way. Better evidence overrules it.
-    unfit: list[str] = []
-    errors: list[str] = []
+    unfit: list[str] = Field(default_factory=list)
+    errors: list[str] = Field(default_factory=list)
     #: Why tests of it did not run. They are named even beside a pass.
-    skipped: list[str] = []
-    untested: list[str] = []
-    excluded: list[str] = []
+    skipped: list[str] = Field(default_factory=list)
+    untested: list[str] = Field(default_factory=list)
+    excluded: list[str] = Field(default_factory=list)
 
     def add_measurement(self, new: Measurement) -> None:
         """Count more values of a quantity."""
