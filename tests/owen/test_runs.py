@@ -129,6 +129,13 @@ def test_a_device_at_another_rate_or_format_is_found_by_the_scope():
     assert not having(run("owen", seed=change("bus.dut.framing", Framing(7, "E", 1)))[0], "error")
 
 
+@pytest.mark.parametrize("pause_ms", [1, 27, 36, 47])
+def test_a_retry_that_the_benchs_late_reply_runs_into_is_no_fault(pause_ms):
+    seed = change("master.retry_pause_ns", pause_ms * 1_000_000)
+    record, _ = run("owen-master", "master_timeout=50ms", seed=seed, select="traffic")
+    assert not having(record, "fail")
+
+
 def test_retries_are_counted_and_timed():
     record, _ = run("owen-master", "most_attempts=2", select="retries")
     measured = {m.name: m for m in result(record, "OWEN-TIM-006").measurements}
@@ -186,7 +193,7 @@ def test_an_echoing_adapter_with_no_device_passes_nothing(busbench, tmp_path, de
     with serve(tmp_path, "owen-echo", "--fault", "silent") as (rig_file, _):
         text = rig_file.read_text().replace("[line]", f"[line]\n{declared}").replace("supply = 24.0\n", "")
         rig_file.write_text(text.replace('timeout = "2s"', 'timeout = "1s"'))
-        ran = busbench("run", rig_file, "--out", "run", "--no-pdf", "--", "-k", "write_replaces")
+        ran = busbench("run", rig_file, "--out", "run", "--no-pdf", "--", "-k", "not signal")
     assert ran.status == 3
     assert not having(tmp_path / "run", "pass") | having(tmp_path / "run", "fail")
     assert ("Set echo = true" in ran.out) == bool(declared)

@@ -94,7 +94,7 @@ def line_device(rig: Rig, settings: OwenSettings) -> LineDevice:
     return LineDevice(rig.get(LINE), rig.timer, settings, rig.get(JOBS) if rig.has(JOBS) else None)
 
 
-@pytest.fixture
+@pytest.fixture(scope="session")
 def master(line_device: LineDevice) -> LineDevice:
     """The same, once the master has shown that it reads a right reply and gives its value."""
     job = line_device.poll()

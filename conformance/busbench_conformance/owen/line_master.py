@@ -33,6 +33,7 @@ class LineMaster:
         self.delay = Span(-math.inf, math.inf, None)
         self.sign_of_life = "dev"
         self._delay_name: str | None = None
+        self._found: bool | None = None
         self._heard_ns = 0
         self.tune(self.home)
 
@@ -108,9 +109,11 @@ class LineMaster:
         own = [name for name, each in self.settings.parameters.items() if each.type is not Kind.COMMAND]
         for name in [self.sign_of_life, "dev", *[name for name in own if name != "dev"][:1]]:
             self.sign_of_life = name
-            if self.is_alive():
+            # One that has never answered is not waited for in every test.
+            if self._found is not False and self.is_alive():
+                self._found = True
                 return
-        self.sign_of_life = "dev"
+        self.sign_of_life, self._found = "dev", bool(self._found)
         raise NotTestedError(f"no sound reply at {self.network}; check the wiring, and these settings")
 
     def await_restart(self) -> bool:

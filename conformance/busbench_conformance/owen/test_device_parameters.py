@@ -160,6 +160,9 @@ def test_a_value_that_cannot_be_given(device: LineMaster, record: Recorder) -> N
         raise NotTestedError("needs a sensor taken off, and its code as `exception` in the profile")
     for name, parameter in failing.items():
         answer = device.read(name)
+        if answer.outcome is Outcome.SILENCE or answer.damaged:
+            device.connect()
+            answer = device.read(name)
         rule, ok = "it gives the declared exception", answer.exception == parameter.exception_code
         record.check(rule, ok, f"{name}: {answer}", basis=Basis.DECLARED)
 

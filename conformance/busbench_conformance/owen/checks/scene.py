@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from busbench.model.limits import Basis, Limit
 from busbench.model.requirements import DEVICE, MASTER
 from busbench.protocols.owen.decoder import Traffic
 from busbench.protocols.owen.frames import Frame
-from busbench.protocols.owen.messages import Message
+from busbench.protocols.owen.messages import Message, gap
 from busbench.traces import Source
 from busbench.units import SECOND
 
@@ -59,11 +60,23 @@ def judge_spans(case: Case, limit: Limit, spans: Sequence[Span], host: bool) -> 
         case.measure_time(limit, (least[chosen] + most[chosen]) / 2, (most[chosen] - least[chosen]) / 2, at)
 
 
+def _disturbed(traffic: Traffic) -> set[Message]:
+    """What the bench may have spoiled by sending wrongly on purpose: it is deaf while it sends."""
+    found = {each for each in traffic.messages if each.request and each.request.deliberate}
+    stream = traffic.stream
+    for before, after in pairwise(traffic.messages):
+        opposed = before.deliberate != after.deliberate and before.source is not after.source
+        if opposed and gap(stream, before, after)[0] < 2 * stream.lengths_ns[after.places[0]]:
+            found |= {before, after}
+    return found
+
+
 class Scene:
     """One capture's frames from the parties under test."""
 
     def __init__(self, traffic: Traffic, judge: Judge) -> None:
         self.traffic, self.judge, self.settings = traffic, judge, traffic.settings
+        disturbed = _disturbed(traffic)
         #: The frames of a known sender that are not meant to be wrong, without those of other devices.
         self.messages = [
             each
@@ -71,7 +84,7 @@ class Scene:
             if each.source in PARTIES
             and not each.deliberate
             and not self.may_be_echo(each)
-            and not (each.frame is None and each.request and each.request.deliberate)
+            and not (each.frame is None and each in disturbed)
             and judge.judges(PARTIES[each.source])
             and (each.source is Source.MASTER or traffic.is_ours(each))
         ]
