@@ -10,7 +10,7 @@ from busbench.errors import NotApplicableError, NotTestedError
 from busbench.protocols.fsoe.ends import Declared, End
 from busbench.protocols.fsoe.engines import Engine, Master, Slave
 from busbench.protocols.fsoe.pdu import DATA_COMMANDS, START, Chain, Code, Command, Pdu, data_length, reset
-from busbench.protocols.fsoe.tables import EXPIRY, Send, State
+from busbench.protocols.fsoe.tables import EXPIRY, PARAMETER_CODES, Send, State
 from busbench.traces import Source
 from busbench.units import MS
 from busbench_conformance.fsoe.limits import Watchdog
@@ -174,6 +174,17 @@ class Peer:
         self.engine.end = copy(end)
         self.due = self.engine.fire(row, cause, 0) or self.due
 
+    def mend(self, answer: Pdu | None) -> str:
+        """What to check in the rig file, if a slave that is set up otherwise would answer so."""
+        if answer is None or answer.command != Command.RESET or self.dut_party == "master":
+            return ""
+        if answer.data[0] == Code.INVALID_ADDRESS:
+            return "; check `address`"
+        counts = answer.data[0] == Code.INVALID_CMD and self.stage.state is State.PARAMETER
+        return "; check `watchdog` and `application_parameters`" * (
+            counts or answer.data[0] in PARAMETER_CODES
+        )
+
     def make_safe(self) -> None:
         """Take back live data. Otherwise they would stand until the DUT's watchdog expires."""
         if self.sent.raw[:1] == bytes([Command.PROCESS_DATA]):
@@ -200,7 +211,7 @@ class Peer:
             if answer.command != Command.RESET and (refusal := row if row.codes else end.row_on(EXPIRY)):
                 self.send(reset(refusal.codes[0], self.sends))
             fault = f", which breaks {row.name}" if row.codes and answer.command != Command.RESET else ""
-            raise DerailedError(f"it answered {sent.label} with {answer.label}{fault}")
+            raise DerailedError(f"it answered {sent.label} with {answer.label}{fault or self.mend(answer)}")
         before = Stage.of(end)
         self._before = end, row, answer
         self.due = engine.fire(row, answer, 0) or self.due

@@ -11,7 +11,7 @@ from busbench.model.judge import Case
 from busbench.model.limits import Basis
 from busbench.protocols.fsoe.pdu import Command, Pdu
 from busbench.protocols.fsoe.tables import COMMANDS_OF, Row, Send, State, due_text
-from busbench_conformance.fsoe.peer import Peer, Stage
+from busbench_conformance.fsoe.peer import IN_DATA, Peer, Stage
 from busbench_conformance.fsoe.rows import AS_REQUIRED, ROWS, WRONG, requirements_of, transitions_table
 from busbench_conformance.fsoe.settings import PROCESS_DATA
 from busbench_conformance.fsoe.stimuli import DUE, Stimulus
@@ -77,6 +77,9 @@ def provoke(
         unseen = row.name == "SESSION_RESET1" and row.send is Send.NEW_SESSION and peer.chunk == 1
         excused = peer.was_late or (unseen and not tries)
         tries.append(answer)
+        if not fits(answer, row) and peer.mend(answer):
+            # The answer counts only from a slave that takes the rig file's own values.
+            peer.enter(IN_DATA)
         return Outcome(fits(answer, row), label(answer), excused)
 
     tries: list[Pdu | None] = []

@@ -104,6 +104,11 @@ def explain_crc(pdu: Pdu, chain: Chain, others: Iterable[int]) -> Finding | None
     return None
 
 
+def differ_by_a_bit(a: bytes, b: bytes) -> bool:
+    """Whether one is the other with a single flipped bit."""
+    return (int.from_bytes(a) ^ int.from_bytes(b)).bit_count() == 1
+
+
 def _one_bit_off(pdu: Pdu, right: Pdu, chain: Chain) -> bool:
     pair = int.from_bytes(pdu.data[:2], "little")
     flipped = ((pair ^ 1 << bit).to_bytes(2, "little")[: len(pdu.data)] for bit in range(16))

@@ -56,6 +56,12 @@ class Image:
         earlier = np.array([self.runs[0].first_ns, *(run.asked_ns for run in self.runs[:-1])], np.int64)
         return np.minimum(earlier, self.seen_ns)
 
+    @cached_property
+    def after_gap(self) -> NDArray[np.bool_]:
+        """Whether frames seem to be missing before each row: it came over half a cycle later than is usual."""
+        waits = self.seen_ns - self.before_ns
+        return np.asarray(waits > 1.5 * np.median(waits[1:] if len(waits) > 1 else waits))
+
 
 @dataclass
 class ProcessData:

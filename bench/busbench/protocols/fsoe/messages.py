@@ -60,6 +60,8 @@ class Message:
     spread_ns: float = 0.0
     #: The bench sent it wrongly on purpose, so the receiver is known to have got it as it is.
     deliberate: bool = False
+    #: Frames are missing just before it, so PDUs may be missing, or out of their order.
+    after_gap: bool = False
     index: int = 0
     #: 0 until its CRCs are proven.
     sequence: int = 0

@@ -5,6 +5,7 @@ by a local reset. After anything else its state is unknown, until a Reset, a new
 """
 
 from collections import Counter
+from copy import copy
 from dataclasses import dataclass, field
 
 from busbench.protocols.fsoe import diagnosis
@@ -32,6 +33,7 @@ from busbench.units import MS
 
 _MOST_PENDING = 6
 _LOOK_AHEAD = 6
+_NEAR = 2
 
 
 @dataclass(eq=False)
@@ -206,7 +208,7 @@ class _Monitor:
             message.row, message.match = watchdog, Match.RIGHT
             if not self._may_have_stayed(me):
                 self._time(me, message, expired=True)
-        elif code == Code.WD_EXPIRED and me is self.slave and not prompt:
+        elif code == Code.WD_EXPIRED and me is self.slave and not prompt and not self._is_unsure(message, None):
             message.flaw = Flaw.WATCHDOG_STATE
             message.problem = f"the watchdog expired in state {end.state.value}"
         elif code == Code.NONE:
@@ -216,7 +218,17 @@ class _Monitor:
         elif not prompt:
             message.match, message.problem = Match.DOUBT, f"nothing that was seen calls for {message.text}"
         elif not self._may_have_stayed(me) and not self._overtaken(message, code, me, prompt):
-            self._blame(message, due[0], prompt, Match.WRONG)
+            if me is self.slave and self._if_set_otherwise(code, prompt):
+                self._blame(message, due[0], prompt, Match.DOUBT, "; the settings may not match the slave")
+            else:
+                self._blame(message, due[0], prompt, Match.WRONG)
+
+    def _if_set_otherwise(self, code: int, prompt: Message) -> bool:
+        """Whether a slave with another address or other parameters than declared would answer so."""
+        unknown = copy(self.slave.end)
+        assert isinstance(unknown, SlaveEnd)
+        unknown.declared = Declared()
+        return any(code in row.codes for row in unknown.possible(prompt.pdu))
 
     def _may_have_stayed(self, me: _Party) -> bool:
         """SESSION_STAY2 restarts the master's watchdog unseen, and stacks differ in what they do next."""
@@ -232,11 +244,19 @@ class _Monitor:
         return timed_out or len(me.pending) > 1
 
     def _blame(self, message: Message, row: Row, cause: Message, match: Match, remark: str = "") -> None:
+        if match is Match.WRONG and self._is_unsure(message, cause):
+            match, remark = Match.DOUBT, "; the capture may have missed a PDU"
         message.row, message.cause, message.match = row, cause, match
         message.problem = (
             f"in state {row.state.value}, {cause.text} was answered with {message.pdu.label}, "
             f"not {due_text(row)}{remark}"
         )
+
+    def _is_unsure(self, message: Message, cause: Message | None) -> bool:
+        """Whether there are signs that the sender has seen a PDU which the capture lacks."""
+        near = self.messages[max(0, message.index - _NEAR) : message.index + _NEAR + 1]
+        strange = cause is not None and not cause.sequence and not cause.flaw
+        return not self.connection.complete and (strange or any(each.after_gap for each in near))
 
     def _unexplained(self, message: Message, pdu: Pdu, me: _Party, peer: _Party) -> None:
         end, prompt = me.end, me.prompt
@@ -277,11 +297,18 @@ class _Monitor:
         # A master in Session leaves a wrong CRC to its watchdog.
         codes = (3, 4, 5) if pdu.command == Command.SESSION else (3, 4)
         refused = answer is not None and answer.raw[0] == Command.RESET and answer.raw[1] in codes
+        # In a packet capture, one damaged frame stands among sound copies of the same PDU.
+        is_copy = me.last is not None and diagnosis.differ_by_a_bit(message.raw, me.last.raw)
         missing: bool | None = False
-        if not (refused or self.connection.complete or not is_coherent(pdu)):
-            due = {message.side: end.sequence, OTHER[message.side]: peer.end.sequence}
-            missing = are_missing(self.messages, message.index, due) if end.state is State.DATA else None
-        if missing or (missing is None and not (found and me.prompt)):
+        if not (is_copy or self.connection.complete or not is_coherent(pdu)):
+            if end.state is State.DATA and not refused:
+                due = {message.side: end.sequence, OTHER[message.side]: peer.end.sequence}
+                missing = are_missing(self.messages, message.index, due)
+            else:
+                missing = None
+            if missing is None:
+                missing = self._is_unsure(message, me.prompt) or not (refused or (found and me.prompt))
+        if missing:
             message.match = Match.GAP
             message.problem = "the chain of CRCs breaks; the capture seems to have missed a PDU"
             me.known = peer.known = False

@@ -113,10 +113,10 @@ def _timed(stream: Stream, side: Source, from_ns: int, most: int) -> list[tuple[
     image = stream.image
     first = bisect_left(stream.rows, from_ns, key=lambda row: int(image.seen_ns[row]))
     rows = stream.rows[first : first + most]
-    brackets = zip(image.before_ns[rows].tolist(), image.seen_ns[rows].tolist(), strict=True)
+    columns = (column[rows].tolist() for column in (image.before_ns, image.seen_ns, image.after_gap))
     return [
-        (seen, Message((before + seen) // 2, side, raw, (seen - before) / 2))
-        for (before, seen), raw in zip(brackets, stream.pdus[first : first + most], strict=True)
+        (seen, Message((before + seen) // 2, side, raw, (seen - before) / 2, after_gap=after_gap))
+        for before, seen, after_gap, raw in zip(*columns, stream.pdus[first : first + most], strict=True)
     ]
 
 

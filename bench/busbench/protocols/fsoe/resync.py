@@ -30,16 +30,13 @@ def lock(messages: Sequence[Message], index: int) -> tuple[int, int] | None:
 def are_missing(messages: Sequence[Message], index: int, due: dict[Source, int]) -> bool | None:
     """Whether PDUs are missing before one that does not fit; `None` if what follows cannot tell.
 
-    `due` has each side's next sequence number. Lost PDUs leave the numbers ahead of the PDUs that were seen.
+    `due` has each side's next sequence number. A loss breaks the turns, or leaves both numbers ahead.
     """
     due = dict(due)
     for later in range(index + 1, min(index + _LOOK_AHEAD, len(messages))):
         before = messages[later - 1]
         due[before.side] = following(due[before.side])
         if found := lock(messages, later):
-            steps = [number - due[messages[later + i].side] for i, number in enumerate(found)]
-            # A PDU that showed twice around a damaged copy was counted twice.
-            ahead = [not -_LOOK_AHEAD <= step <= 0 for step in steps]
-            in_turn = messages[index - 1].side is not messages[index].side
-            return all(ahead) if in_turn else any(ahead)
+            in_turn = all(a.side is not b.side for a, b in pairwise(messages[index - 1 : later + 1]))
+            return not in_turn or all(number != due[messages[later + i].side] for i, number in enumerate(found))
     return None

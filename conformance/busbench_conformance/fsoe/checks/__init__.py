@@ -17,8 +17,10 @@ def check(traffic: Traffic, settings: FsoeSettings, judge: Judge) -> None:
         for note in connection.notes:
             judge.note(note)
     startup.check_uniqueness(traffic.connections, judge)
-    for note in traffic.notes if traffic.connections else [traffic.summary, *traffic.notes]:
+    for note in traffic.notes:
         judge.note(note)
+    if not traffic.connections:
+        judge.note("A capture with no FSoE connection gives no verdict and no finding.")
     if several and not any(connection.described for connection in traffic.connections):
         judge.note(
             "The capture holds several connections; settings describe only the one with connection_id."

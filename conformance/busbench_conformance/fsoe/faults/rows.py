@@ -26,7 +26,7 @@ def _wrong(row: Row, table: dict[str, Row]) -> tuple[str, Row]:
     if row.send is Send.NOTHING:
         return "accepted", row._replace(send=Send.CONNECTION, next=State.CONNECTION)
     if not row.codes:
-        return "refused", refuses
+        return "refused", refuses._replace(codes=(Code.INVALID_CRC,))
     if row.on == WATCHDOG or row.codes == (Code.NONE,) or row.codes == (Code.UNKNOWN_CMD,):
         return "wrong-code", refuses
     # The sound row for the same PDU, but for its CRC, its ID or its echo.
