@@ -65,7 +65,9 @@ def judged(traffic, **settings):
 
 def failures(seen, **settings):
     """Every failing finding of a record or of some traffic, as (requirement, party)."""
-    results = seen.results if isinstance(seen, Record) else _ledger(seen, FsoeSettings(**settings)).tallies.values()
+    results = (
+        seen.results if isinstance(seen, Record) else _ledger(seen, FsoeSettings(**settings)).tallies.values()
+    )
     return [
         (result.requirement.removeprefix("FSOE-"), result.party)
         for result in results

@@ -13,6 +13,7 @@ _STATES = {0: "no state", 1: "INIT", 2: "PRE-OP", 3: "BOOT", 4: "SAFE-OP", 8: "O
 _SERIAL, _MAILBOX_PROTOCOLS, _CATEGORIES, _EEPROM_END = 0x0E, 0x1C, 0x40, 0x8000
 _COE = 0x04
 _OP_TIMEOUT_S = 10.0
+_LAST_WORDS_US = 100_000
 #: A host that pauses must not trip EtherCAT's own watchdog. FSoE's is another matter, and stays as it is.
 _PROCESS_DATA_WATCHDOG_MS = 1000.0
 
@@ -41,7 +42,7 @@ class Segment:
                 "(root or CAP_NET_RAW on Linux, Npcap on Windows)."
             ) from None
         try:
-            self._be_patient()
+            self._wait_for_frames(self._timeout_us)
             with self._failing("The segment did not start"):
                 count = self._master.config_init()
             if count <= 0:
@@ -53,11 +54,11 @@ class Segment:
             raise
         self.names = [str(slave.name) for slave in self._master.slaves]
 
-    def _be_patient(self) -> None:
-        """SOEM gives up on a frame after 2 ms, which a busy host overruns."""
+    def _wait_for_frames(self, timeout_us: int) -> None:
+        """By itself SOEM gives up on a frame after 2 ms, which a busy host overruns."""
         timeouts = getattr(getattr(self._soem, "settings", None), "timeouts", None)
         for name in ("ret", "safe", "eeprom", "tx_mailbox", "rx_mailbox") if timeouts else ():
-            setattr(timeouts, name, self._timeout_us)
+            setattr(timeouts, name, timeout_us)
 
     @contextmanager
     def _failing(self, what: str) -> Iterator[None]:
@@ -163,6 +164,9 @@ class Segment:
     def trouble(self, position: int) -> str:
         """Why process data do not flow, as far as the slaves tell."""
         soem = self._soem
+        # SOEM tries each request several times, and a cut cable answers none.
+        self._timeout_us = min(self._timeout_us, _LAST_WORDS_US)
+        self._wait_for_frames(self._timeout_us)
         if not self._master.read_state():
             return f"An EtherCAT slave on {self._interface} no longer answers. Check the cables and supplies."
         slaves = self._master.slaves

@@ -68,6 +68,7 @@ class Peer:
         self.next_session = 0x1234
         #: The longest that the bench's last PDU can have come after the DUT's.
         self.delay_ns = 0
+        self._has_connected = False
         self._replies_ns: deque[int] = deque(maxlen=25)
 
     @property
@@ -173,6 +174,12 @@ class Peer:
         end, row, cause = self._before
         self.engine.end = copy(end)
         self.due = self.engine.fire(row, cause, 0) or self.due
+
+    def confirm_settings(self) -> None:
+        """Make sure that a slave takes the rig file's address and parameters, before others are tried."""
+        if self.dut_party == "device" and not self._has_connected:
+            self.enter(IN_DATA)
+            self._has_connected = True
 
     def mend(self, answer: Pdu | None) -> str:
         """What to check in the rig file, if a slave that is set up otherwise would answer so."""

@@ -70,6 +70,9 @@ def provoke(
         case.skipped(f'ProcessData needs allow = ["{PROCESS_DATA}"] in the rig file')
         return None
 
+    if row.codes and stage.state in (State.CONNECTION, State.PARAMETER):
+        peer.confirm_settings()
+
     def attempt() -> Outcome:
         peer.enter(stage, **stimulus.setup(peer))
         answer = peer.exchange(stimulus.build(peer), deliberate=stimulus is not DUE)

@@ -13,7 +13,7 @@ from busbench.protocols.fsoe.ends import SAFE_PARA_HEAD
 from busbench.protocols.fsoe.pdu import DEVICE_CODES, Code, word
 from busbench.protocols.fsoe.settings import milliseconds
 from busbench.protocols.fsoe.tables import State
-from busbench_conformance.fsoe.peer import IN_DATA, Peer, Stage
+from busbench_conformance.fsoe.peer import Peer, Stage
 from busbench_conformance.fsoe.provoking import provoke
 from busbench_conformance.fsoe.rows import ROWS
 from busbench_conformance.fsoe.settings import FsoeSettings
@@ -26,8 +26,6 @@ pytestmark = [pytest.mark.protocol("fsoe"), pytest.mark.needs(CHANNEL)]
 def expect_refusal(
     peer: Peer, record: Recorder, stimulus: Stimulus, *codes: int, basis: Basis = Basis.STANDARD
 ) -> None:
-    # A slave that refuses the rig file's own parameters would give the code for another reason.
-    peer.enter(IN_DATA)
     row = ROWS[DEVICE]["PARA_FAIL2"]._replace(codes=codes)
     provoke(peer, record, Stage(State.PARAMETER, more=False), stimulus, row, basis)
 

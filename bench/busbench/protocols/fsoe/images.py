@@ -58,7 +58,7 @@ class Image:
 
     @cached_property
     def after_gap(self) -> NDArray[np.bool_]:
-        """Whether frames seem to be missing before each row: it came over half a cycle later than is usual."""
+        """Whether frames seem to be missing before each row: it came half a cycle later than usual."""
         waits = self.seen_ns - self.before_ns
         return np.asarray(waits > 1.5 * np.median(waits[1:] if len(waits) > 1 else waits))
 

@@ -208,7 +208,9 @@ class _Monitor:
             message.row, message.match = watchdog, Match.RIGHT
             if not self._may_have_stayed(me):
                 self._time(me, message, expired=True)
-        elif code == Code.WD_EXPIRED and me is self.slave and not prompt and not self._is_unsure(message, None):
+        elif (
+            code == Code.WD_EXPIRED and me is self.slave and not prompt and not self._is_unsure(message, None)
+        ):
             message.flaw = Flaw.WATCHDOG_STATE
             message.problem = f"the watchdog expired in state {end.state.value}"
         elif code == Code.NONE:

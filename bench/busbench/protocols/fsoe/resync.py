@@ -38,5 +38,7 @@ def are_missing(messages: Sequence[Message], index: int, due: dict[Source, int])
         due[before.side] = following(due[before.side])
         if found := lock(messages, later):
             in_turn = all(a.side is not b.side for a, b in pairwise(messages[index - 1 : later + 1]))
-            return not in_turn or all(number != due[messages[later + i].side] for i, number in enumerate(found))
+            return not in_turn or all(
+                number != due[messages[later + i].side] for i, number in enumerate(found)
+            )
     return None

@@ -16,7 +16,7 @@ _NO_SUCH_OBJECT = 0x06020000
 
 
 class Controller:
-    """One slave, alone on its segment."""
+    """One slave, alone on its segment. Without a mailbox, its mapping is only in its EEPROM."""
 
     def __init__(self, node: Node, mailbox: bool = True) -> None:
         self._node = node

@@ -29,8 +29,6 @@ class World:
         self.settings = settings
         self.random = random.Random(61784)
         self.connected = True
-        #: Whether the EtherCAT slave has a mailbox with CoE. Without, its mapping is only in its EEPROM.
-        self.mailbox = True
         self.engine = self._engine(settings)
         self.engine.data = bytes(0x11 * (index % 15 + 1) for index in range(self.engine.sends))
         self.node = Node(self.clock, self.engine)
@@ -61,7 +59,7 @@ class World:
                 "A served EtherCAT slave needs a veth pair: --set veth=sim0,bench0 (its own end first).\n"
                 "On Linux, as root: ip link add sim0 type veth peer name bench0; then bring both ends up."
             )
-        controller = Controller(self.node, self.mailbox)
+        controller = Controller(self.node)
         serve_ethercat(host, ends[0], ends[1], controller.process if self.connected else lambda frame: None)
         self.node.start()
         # A busy host may hold up the server as no slave controller would.
