@@ -175,7 +175,9 @@ def test_packets_dropped_around_an_error_blame_no_receiver():
         assert {found[0] for found in failures(frames[:first] + frames[first + 19 :])} <= {"CRC-001"}, first
 
 
-@pytest.mark.parametrize(("index", "at", "party"), [(302, 30, "master"), (305, 40, "device")])
+@pytest.mark.parametrize(
+    ("index", "at", "party"), [(302, 30, "master"), (305, 40, "device"), (309, 40, "device")]
+)
 def test_one_damaged_frame_is_one_finding(index, at, party):
     frames = on_ethercat(exchange(30))
     time_ns, data = frames[index]

@@ -61,7 +61,7 @@ class EtherCatChannel(Channel):
     """All other outputs of the segment stay 0."""
 
     abilities = frozenset({CHANNEL})
-    clock = Clock("host, around each EtherCAT frame", 0.0, tolerance=100e-6)
+    clock = Clock("host; each PDU adds the span between two frames", 0.0, tolerance=100e-6)
 
     def __init__(self, config: EtherCatConfig, timer: Timer) -> None:
         super().__init__()

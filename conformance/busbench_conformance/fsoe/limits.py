@@ -30,7 +30,7 @@ class Watchdog:
         margin = declared or max(MARGIN_SHARE * time_s, MARGIN_S)
         whose = "the declared tolerance" if declared else "a margin of the bench's own"
         return Limit(
-            f"Watchdog expiry at T_WD = {self.time_ms} ms",
+            f"Watchdog expiry (T_WD {self.time_ms} ms)",
             "s",
             max(0.0, time_s - margin),
             time_s + margin,

@@ -71,7 +71,7 @@ SUITE: Suite[FsoeSettings, Traffic] = Suite(
     standard=Standard(
         name="Safety over EtherCAT (FSoE)",
         designation="IEC 61784-3-12",
-        edition="edition 1 (2010)",
+        edition="1 (2010)",
         gost="ГОСТ Р МЭК 61784-3-12-2016",
         notices=[NOTICE],
     ),

@@ -14,7 +14,7 @@ from busbench.protocols.fsoe.ends import safe_para
 from busbench.protocols.fsoe.pdu import START, Code, Command, Pdu, reset
 from busbench.protocols.fsoe.settings import milliseconds
 from busbench.protocols.fsoe.tables import WATCHDOG, State, due_text
-from busbench.units import MS, SECOND
+from busbench.units import MS, SECOND, format_range
 from busbench_conformance.fsoe.peer import IN_DATA, DerailedError, Peer, Stage
 from busbench_conformance.fsoe.provoking import Outcome, confirmed, errors_table, fits, label
 from busbench_conformance.fsoe.rows import AS_REQUIRED, ROWS, TRANSITION_IDS, WRONG, transitions_table
@@ -185,7 +185,10 @@ def test_master_keeps_trying(peer: Peer, record: Recorder) -> None:
 
 def retries_figure(peer: Peer, shown: list[Shown]) -> TimelineFigure:
     times_s = [(each.latest_ns - shown[0].latest_ns) / SECOND for each in shown]
-    limit = peer.watchdog.limit
+    low, high = peer.watchdog.limit.low or 0, peer.watchdog.limit.high or 0
+    missed = [False, *(not low <= after - before <= high for before, after in pairwise(times_s))]
+    labels = [Pdu.parse(each.raw).label.partition(" (")[0] for each in shown]
+    window = f"T_WD {format_range(low, high, 's')}"
     return TimelineFigure(
         key="fsoe-retries",
         title="The master with a silent slave",
@@ -193,10 +196,8 @@ def retries_figure(peer: Peer, shown: list[Shown]) -> TimelineFigure:
         party=MASTER,
         origin_s=shown[0].latest_ns / SECOND,
         events=[
-            TimelineEvent(time_s=time_s, lane=MASTER, label=Pdu.parse(each.raw).label.partition(" (")[0])
-            for time_s, each in zip(times_s, shown, strict=True)
+            TimelineEvent(time_s=time_s, lane=MASTER, label=text, bad=bad)
+            for time_s, text, bad in zip(times_s, labels, missed, strict=True)
         ],
-        windows=[
-            Band(label="T_WD", low=t + (limit.low or 0), high=t + (limit.high or 0)) for t in times_s[:-1]
-        ],
+        windows=[Band(label=window, low=time_s + low, high=time_s + high) for time_s in times_s[:-1]],
     )

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from heapq import merge
 from itertools import groupby
 
@@ -22,6 +22,8 @@ from busbench.units import hex_text
 
 MAX_PDUS = 5_000_000
 _CONTEXT = 3
+#: Characters of a PDU in hex beside a finding: 64 octets.
+_SHOWN = 191
 #: Data PDUs with another ID, and no Reset between: more than damage would give.
 _INTERLEAVED = 6
 
@@ -62,7 +64,9 @@ class Traffic:
             nearest, key=lambda pair: (abs(pair[0].time_ns - time_ns), not pair[0].problem)
         )
         near = connection.messages[max(0, message.index - _CONTEXT) : message.index + _CONTEXT]
-        return Excerpt([_item(m, connection) for m in near], near[0].time_ns, near[-1].time_ns)
+        items = [_item(m, connection) for m in near]
+        shown = [replace(item, text=f"{item.text}: {item.fields['data']:.{_SHOWN}}") for item in items]
+        return Excerpt(shown, near[0].time_ns, near[-1].time_ns)
 
 
 def decode(capture: Capture, settings: ConnectionSettings) -> Traffic:

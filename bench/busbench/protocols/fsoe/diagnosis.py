@@ -106,7 +106,7 @@ def explain_crc(pdu: Pdu, chain: Chain, others: Iterable[int]) -> Finding | None
 
 def differ_by_a_bit(a: bytes, b: bytes) -> bool:
     """Whether one is the other with a single flipped bit."""
-    return (int.from_bytes(a) ^ int.from_bytes(b)).bit_count() == 1
+    return len(a) == len(b) and (int.from_bytes(a) ^ int.from_bytes(b)).bit_count() == 1
 
 
 def _one_bit_off(pdu: Pdu, right: Pdu, chain: Chain) -> bool:

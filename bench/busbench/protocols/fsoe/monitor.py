@@ -6,12 +6,12 @@ by a local reset. After anything else its state is unknown, until a Reset, a new
 
 from collections import Counter
 from copy import copy
-from dataclasses import dataclass, field
 
 from busbench.protocols.fsoe import diagnosis
 from busbench.protocols.fsoe.diagnosis import Finding
-from busbench.protocols.fsoe.ends import Declared, End, MasterEnd, SlaveEnd
+from busbench.protocols.fsoe.ends import Declared, MasterEnd, SlaveEnd
 from busbench.protocols.fsoe.messages import OTHER, Connection, Flaw, Match, Message, Sent, Wait
+from busbench.protocols.fsoe.party import Party
 from busbench.protocols.fsoe.pdu import (
     COMMAND_NAMES,
     DATA_COMMANDS,
@@ -36,27 +36,6 @@ _LOOK_AHEAD = 6
 _NEAR = 2
 
 
-@dataclass(eq=False)
-class _Party:
-    end: End
-    watchdog_ms: int | None
-    known: bool = False
-    #: Its last PDU, from its first with a valid command on. That first one may have stood for long.
-    last: Message | None = None
-    first: Message | None = None
-    #: The peer's PDUs that it has not answered.
-    pending: list[Message] = field(default_factory=list)
-
-    def is_fresh(self, cause: Message) -> bool:
-        """Whether the PDU came after this party's last, so that the two cannot have crossed."""
-        return self.last is None or cause.index > self.last.index
-
-    @property
-    def prompt(self) -> Message | None:
-        """The PDU that it should answer now."""
-        return self.pending[-1] if self.pending and self.is_fresh(self.pending[-1]) else None
-
-
 def follow(connection: Connection, declared: Declared) -> None:
     """Fill in what the messages of a connection mean."""
     _Monitor(connection, declared).run()
@@ -68,8 +47,8 @@ class _Monitor:
         counts = Counter((m.side, len(m.raw)) for m in self.messages)
         connection.lengths = dict(key for key, _ in reversed(counts.most_common()))
         chunk = min((data_length(length) or 1 for length in connection.lengths.values()), default=1)
-        self.master = _Party(MasterEnd(chunk), declared.watchdog_ms)
-        self.slave = _Party(SlaveEnd(chunk, declared), declared.watchdog_ms)
+        self.master = Party(MasterEnd(chunk), declared.watchdog_ms)
+        self.slave = Party(SlaveEnd(chunk, declared), declared.watchdog_ms)
         self.parties = {Source.MASTER: (self.master, self.slave), Source.DEVICE: (self.slave, self.master)}
         self.rows = {side: named(me.end.table) for side, (me, _) in self.parties.items()}
 
@@ -98,7 +77,7 @@ class _Monitor:
             if me.known and me.end.state is State.DATA:
                 self._time(me, Message(until_ns, OTHER[side], b""), expired=False)
 
-    def _deliver(self, message: Message, to: _Party) -> None:
+    def _deliver(self, message: Message, to: Party) -> None:
         idle = to.end.state is State.RESET and to.known and not to.pending
         if idle and to.last and to.last.raw[1] in to.end.possible(message.pdu)[0].codes:
             # An answer that equals the PDU on show cannot be seen.
@@ -106,7 +85,7 @@ class _Monitor:
         to.pending.append(message)
         del to.pending[:-_MOST_PENDING]
 
-    def _goes_on(self, message: Message, me: _Party, peer: _Party) -> bool:
+    def _goes_on(self, message: Message, me: Party, peer: Party) -> bool:
         """The quick way for a plain cycle in Data, which is nearly all of a long capture."""
         end = me.end
         if end.state is not State.DATA or not me.known or len(me.pending) != 1:
@@ -130,7 +109,7 @@ class _Monitor:
         me.pending.clear()
         return True
 
-    def _read(self, message: Message, pdu: Pdu, me: _Party, peer: _Party) -> None:
+    def _read(self, message: Message, pdu: Pdu, me: Party, peer: Party) -> None:
         if pdu.command == Command.RESET:
             self._reset(message, pdu, me)
         elif pdu.command not in COMMAND_NAMES:
@@ -140,7 +119,7 @@ class _Monitor:
         elif not self._explained(message, pdu, me):
             self._unexplained(message, pdu, me, peer)
 
-    def _explained(self, message: Message, pdu: Pdu, me: _Party) -> bool:
+    def _explained(self, message: Message, pdu: Pdu, me: Party) -> bool:
         for cause in me.pending:
             for row in me.end.possible(cause.pdu):
                 if pdu.command in COMMANDS_OF[row.send] and me.end.outgoing(row, cause.pdu).check(pdu):
@@ -156,7 +135,7 @@ class _Monitor:
             return True
         return False
 
-    def _take(self, message: Message, row: Row, cause: Message | None, me: _Party) -> None:
+    def _take(self, message: Message, row: Row, cause: Message | None, me: Party) -> None:
         end, pdu, caused = me.end, message.pdu, cause.pdu if cause else None
         chain = end.outgoing(row, caused)
         message.row, message.cause, message.sequence = row, cause, chain.check(pdu)
@@ -176,14 +155,14 @@ class _Monitor:
             self.connection.safe_para.append(Sent(end.safe_para, message))
             me.watchdog_ms = self.declared.watchdog_ms or word_at(end.safe_para, 2)
 
-    def _time(self, me: _Party, until: Message, expired: bool) -> None:
+    def _time(self, me: Party, until: Message, expired: bool) -> None:
         since, limit_ms = me.last, me.watchdog_ms
         if since is None or since is me.first:
             return
         if expired or (limit_ms and until.time_ns - since.time_ns > limit_ms * MS):
             self.connection.waits.append(Wait(since, until, limit_ms, expired))
 
-    def _reset(self, message: Message, pdu: Pdu, me: _Party) -> None:
+    def _reset(self, message: Message, pdu: Pdu, me: Party) -> None:
         if found := diagnosis.reset_flaw(pdu):
             message.flaw, message.problem = found
         else:
@@ -193,7 +172,7 @@ class _Monitor:
         me.end.clear()
         me.known = True
 
-    def _explain_reset(self, message: Message, code: int, me: _Party) -> None:
+    def _explain_reset(self, message: Message, code: int, me: Party) -> None:
         end, prompt = me.end, me.prompt
         for index, cause in enumerate(me.pending):
             rows = end.possible(cause.pdu)
@@ -206,7 +185,7 @@ class _Monitor:
         watchdog = end.row_on(EXPIRY)
         if code == Code.WD_EXPIRED and watchdog and watchdog.codes:
             message.row, message.match = watchdog, Match.RIGHT
-            if not self._may_have_stayed(me):
+            if not me.may_have_stayed:
                 self._time(me, message, expired=True)
         elif (
             code == Code.WD_EXPIRED and me is self.slave and not prompt and not self._is_unsure(message, None)
@@ -219,7 +198,7 @@ class _Monitor:
                 self._blame(message, due[0], prompt, Match.DOUBT, "; a local reset looks the same")
         elif not prompt:
             message.match, message.problem = Match.DOUBT, f"nothing that was seen calls for {message.text}"
-        elif not self._may_have_stayed(me) and not self._overtaken(message, code, me, prompt):
+        elif not me.may_have_stayed and not self._overtaken(message, code, me, prompt):
             if me is self.slave and self._if_set_otherwise(code, prompt):
                 self._blame(message, due[0], prompt, Match.DOUBT, "; the settings may not match the slave")
             else:
@@ -232,11 +211,7 @@ class _Monitor:
         unknown.declared = Declared()
         return any(code in row.codes for row in unknown.possible(prompt.pdu))
 
-    def _may_have_stayed(self, me: _Party) -> bool:
-        """SESSION_STAY2 restarts the master's watchdog unseen, and stacks differ in what they do next."""
-        return any(me.end.possible(cause.pdu)[0].send is Send.NOTHING for cause in me.pending)
-
-    def _overtaken(self, message: Message, code: int, me: _Party, prompt: Message) -> bool:
+    def _overtaken(self, message: Message, code: int, me: Party, prompt: Message) -> bool:
         """Whether this is a slave's answer from state Reset, which replaced an earlier Reset unseen."""
         answer = SlaveEnd(me.end.chunk, self.declared).possible(prompt.pdu)[0]
         if me is not self.slave or me.last is None or code not in answer.codes:
@@ -254,18 +229,22 @@ class _Monitor:
             f"not {due_text(row)}{remark}"
         )
 
+    def _near(self, message: Message) -> list[Message]:
+        return self.messages[max(0, message.index - _NEAR) : message.index + _NEAR + 1]
+
     def _is_unsure(self, message: Message, cause: Message | None) -> bool:
         """Whether there are signs that the sender has seen a PDU which the capture lacks."""
-        near = self.messages[max(0, message.index - _NEAR) : message.index + _NEAR + 1]
         strange = cause is not None and not cause.sequence and not cause.flaw
-        return not self.connection.complete and (strange or any(each.after_gap for each in near))
+        return not self.connection.complete and (
+            strange or any(each.after_gap for each in self._near(message))
+        )
 
-    def _unexplained(self, message: Message, pdu: Pdu, me: _Party, peer: _Party) -> None:
+    def _unexplained(self, message: Message, pdu: Pdu, me: Party, peer: Party) -> None:
         end, prompt = me.end, me.prompt
         due = end.possible(prompt.pdu)[0] if prompt else None
         again = Chain(end.peer_crc, end.sequence, end.own_crc)
         answers = Chain(prompt.pdu.crcs[0], end.sequence, end.own_crc) if prompt else again
-        stayed = self._may_have_stayed(me)
+        stayed = me.may_have_stayed
         self._join_session(message, pdu, me, peer)
         if stayed:
             me.known = bool(message.sequence)
@@ -289,7 +268,7 @@ class _Monitor:
             chain = end.outgoing(due, prompt.pdu) if due and prompt and goes_on else answers
             self._broken_chain(message, pdu, chain, me, peer)
 
-    def _broken_chain(self, message: Message, pdu: Pdu, chain: Chain, me: _Party, peer: _Party) -> None:
+    def _broken_chain(self, message: Message, pdu: Pdu, chain: Chain, me: Party, peer: Party) -> None:
         """The CRCs do not fit. That is the sender's fault only if the capture has missed nothing."""
         end = me.end
         found = diagnosis.explain_crc(pdu, chain, (0, end.own_crc, end.peer_crc))
@@ -300,7 +279,7 @@ class _Monitor:
         codes = (3, 4, 5) if pdu.command == Command.SESSION else (3, 4)
         refused = answer is not None and answer.raw[0] == Command.RESET and answer.raw[1] in codes
         # In a packet capture, one damaged frame stands among sound copies of the same PDU.
-        is_copy = me.last is not None and diagnosis.differ_by_a_bit(message.raw, me.last.raw)
+        is_copy = any(diagnosis.differ_by_a_bit(message.raw, each.raw) for each in self._near(message))
         missing: bool | None = False
         if not (is_copy or self.connection.complete or not is_coherent(pdu)):
             if end.state is State.DATA and not refused:
@@ -321,7 +300,7 @@ class _Monitor:
         later = self.messages[message.index + 1 : message.index + _LOOK_AHEAD]
         return next((m for m in later if m.side is not message.side and data_length(len(m.raw))), None)
 
-    def _damaged(self, message: Message, found: Finding, me: _Party, peer: _Party) -> None:
+    def _damaged(self, message: Message, found: Finding, me: Party, peer: Party) -> None:
         message.flaw, message.problem = found
         me.known = False
         answer = self._answer(message)
@@ -331,7 +310,7 @@ class _Monitor:
                 self._blame(answer, due, message, Match.DOUBT, "; the damage may be in the capture only")
             peer.known = False
 
-    def _join(self, message: Message, pdu: Pdu, me: _Party, peer: _Party) -> None:
+    def _join(self, message: Message, pdu: Pdu, me: Party, peer: Party) -> None:
         """Take up a party whose state is unknown."""
         self._join_session(message, pdu, me, peer)
         if pdu.command in DATA_COMMANDS and (numbers := lock(self.messages, message.index)):
@@ -347,7 +326,7 @@ class _Monitor:
             if found := diagnosis.content_flaw(pdu, None, me.end):
                 message.flaw, message.problem = found
 
-    def _join_session(self, message: Message, pdu: Pdu, me: _Party, peer: _Party) -> None:
+    def _join_session(self, message: Message, pdu: Pdu, me: Party, peer: Party) -> None:
         """The first Session PDU of either side can be proven whatever came before."""
         row = self.rows[message.side]["RESET_OK"]
         cause = peer.last if me is self.slave else None

@@ -92,7 +92,7 @@ class SimChannel(Channel):
     simulated = True
     notes = ("A PDU's time is known to one bus cycle of 1 ms.",)
     standard_octets = STANDARD_OCTETS
-    clock = Clock("simulated", 0.0, tolerance=0.0)
+    clock = Clock("simulated; each PDU adds one bus cycle", 0.0, tolerance=0.0)
 
     def __init__(self, timer: VirtualClock, node: Node) -> None:
         super().__init__()
