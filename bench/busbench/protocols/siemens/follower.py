@@ -39,7 +39,8 @@ def read_run(chars: Characters, first: int, expected: Expected, last: int | None
     index = first
     while not extend(chars, block, index) and index != last and chars.is_from(index + 1, block.party):
         too_late = chars.gap(index, index + 1).low > expected.character_delay_ns
-        if too_late and chars.is_a(index + 1, STX, NAK, DLE) and chars.stands_apart(index + 1):
+        alone = chars.stands_apart(index + 1) or chars.is_a(index + 2, STX, NAK)
+        if too_late and chars.is_a(index + 1, STX, NAK, DLE) and alone:
             break
         index += 1
     return block
@@ -280,9 +281,14 @@ class Follower:
         """Whether its shape shows that the STX was no data and no BCC."""
         chars, block, stx = self.chars, attempt.block, attempt.first
         granted, starting = chars.is_a(attempt.answer, DLE), self.step is Step.STARTING
-        if block is None:
+        if attempt.rival is not None and not starting:
+            return False
+        if block is None and granted:
             # A BCC of 02h is acknowledged by DLE too, but no NAK follows then.
-            return starting and (not granted or chars.is_a(attempt.cut_in, NAK))
+            return starting and chars.is_a(attempt.cut_in, NAK)
+        if block is None:
+            plain = attempt.answer is None or chars.is_a(attempt.answer, NAK)
+            return starting and plain and chars.stands_apart(stx)
         if not granted:
             return starting and block.reader.sound and (chars.stands_apart(stx) or attempt.cut_in is not None)
         if attempt.cut_in is not None or not block.reader.complete:

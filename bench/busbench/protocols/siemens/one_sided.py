@@ -94,7 +94,7 @@ class OneSided(Follower):
             return block
         for start in range(max(block.first + 1, block.last - _LONGEST), block.last - 1):
             after_stx = chars.is_a(start - 1, STX) and start - 1 > block.first
-            opens = chars.stands_apart(start - 1) and (after_stx or chars.in_rows)
+            opens = after_stx or (chars.in_rows and chars.stands_apart(start - 1))
             if opens and self._good_block(start):
                 return read_run(chars, block.first, self.expected, start - 1 - after_stx)
         return block

@@ -28,11 +28,12 @@ def check(traffic: LinkTraffic, clerk: Clerk) -> None:
         trusted = attempt.clear and attempt.orderly
         if block.sound or (trusted and block.reader.complete and _has_its_start(traffic, attempt)):
             _form(traffic, attempt, block, clerk)
-            if traffic.view is not View.BOTH or not trusted:
+            if block.sound and (traffic.view is not View.BOTH or not trusted):
                 _gaps(traffic, block, clerk)
         elif trusted and traffic.view is not View.BOTH and block.last + 1 < len(traffic.chars):
             reason = "a block has no end; the log may lack its rest, or the partner's NAK that stopped it"
-            clerk.doubt("3964-007", attempt.party, reason, block.last)
+            for row in ("3964-007", "3964-008")[: 1 + traffic.expected.bcc]:
+                clerk.doubt(row, attempt.party, reason, block.last)
 
 
 def _has_its_start(traffic: LinkTraffic, attempt: Attempt) -> bool:

@@ -225,6 +225,9 @@ class _Retries:
             run.windows.append(Window("block wait", attempt.reply, 0, limit.high or 0))
         elif failure is Failure.OTHER_INSIDE and attempt.cut_in is not None and attempt.block:
             rule = "NAK goes before the new STX"
+            if not attempt.naks and self.at[stx].cut_in is not None:
+                # With the partner still talking, that STX may have been data.
+                return
             if clerk.check(failure.row, party, rule, bool(attempt.naks), "STX came without NAK", stx):
                 # The timer may run from the character, or from the end of the block.
                 nak, wait = attempt.naks[0], self.quiet_wait
