@@ -59,8 +59,8 @@ _RK512 = {
 def _standard(name: str) -> Standard:
     return Standard(
         name=name,
-        designation="Siemens A5E00105483-01, CPU 31xC Technological Functions",
-        edition="chapter 6",
+        designation="Siemens manual CPU 31xC Technological Functions, chapter 6",
+        edition="A5E00105483-01",
         notices=[
             "The source is a product manual, not a standard. Timers and counts are judged against what the "
             "DUT declares, with the manual's defaults where it declares nothing."

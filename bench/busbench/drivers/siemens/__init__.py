@@ -40,7 +40,7 @@ class PlcConfig(Table):
     block: Annotated[Integer, Field(ge=1, le=65535)]
     rack: Annotated[Integer, Field(ge=0, le=7)] = 0
     slot: Annotated[Integer, Field(ge=0, le=31)] = 2
-    tcp_port: Annotated[Integer, Field(ge=1, le=65535)] = 102
+    port: Annotated[Integer, Field(ge=1, le=65535)] = 102
 
 
 class Snap7Plc(Equipment):
@@ -87,10 +87,10 @@ class Snap7Plc(Equipment):
                 return action(self._client)
             self.close()
         config = self._config
-        where = f"{config.host}:{config.tcp_port}"
+        where = f"{config.host}:{config.port}"
         try:
             client = self._new_client()
-            client.connect(config.host, config.rack, config.slot, config.tcp_port)
+            client.connect(config.host, config.rack, config.slot, config.port)
         except Exception as error:
             raise RigError(
                 f"Cannot reach the PLC at {where}: {_cause(error)}.\n"

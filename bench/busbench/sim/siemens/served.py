@@ -39,4 +39,4 @@ def serve_plc(host: Host, cpu: Cpu) -> dict[str, Any] | None:
                 cpu.work()
 
     host.spawn(scan)
-    return {"driver": "snap7", "host": LOOPBACK, "tcp_port": port, "block": BLOCK}
+    return {"driver": "snap7", "host": LOOPBACK, "port": port, "block": BLOCK}

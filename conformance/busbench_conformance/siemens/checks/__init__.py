@@ -7,7 +7,16 @@ from busbench.protocols.siemens.characters import PARTY_NAMES
 from busbench.protocols.siemens.decoder import AsciiTraffic, LinkTraffic, Traffic
 from busbench_conformance.serial_line import LineRules, check_line
 from busbench_conformance.siemens import limits, rows
-from busbench_conformance.siemens.checks import answers, blocks, conflicts, frames, jobs, retries
+from busbench_conformance.siemens.checks import (
+    answers,
+    blocks,
+    conflicts,
+    declared,
+    frames,
+    jobs,
+    retries,
+    timeline,
+)
 from busbench_conformance.siemens.checks.clerk import Clerk
 from busbench_conformance.siemens.settings import AsciiSettings, LinkSettings, PtpSettings, Rk512Settings
 
@@ -25,10 +34,12 @@ def check_link(traffic: LinkTraffic, settings: LinkSettings, judge: Judge) -> No
     blocks.check(traffic, clerk)
     answers.check(traffic, clerk)
     conflicts.check(traffic, settings, clerk)
-    retries.check(traffic, clerk)
+    sequences = retries.check(traffic, clerk)
     if isinstance(settings, Rk512Settings):
         jobs.check(traffic, settings, clerk)
     clerk.close()
+    for sequence in sequences:
+        timeline.draw(clerk, sequence, traffic.live)
 
 
 def check_ascii(traffic: AsciiTraffic, settings: AsciiSettings, judge: Judge) -> None:
@@ -44,6 +55,7 @@ def _begin(traffic: Traffic, settings: PtpSettings, judge: Judge, rules: LineRul
     for requirement, reason in rows.excluded(settings).items():
         for case in judge.each([requirement] if requirement in judge.requirements else []):
             case.not_applicable(reason)
+    judge.figure(declared.table(settings))
     plain_link = type(settings) is LinkSettings
     for requirement, reason in (
         rows.NOT_AUTOMATED | (rows.NOT_AUTOMATED_ON_LINK if plain_link else {})

@@ -1,6 +1,6 @@
 """What the sender of a block owes: the handshake, the form of the block, and its pace."""
 
-from busbench.protocols.siemens.block import CONTROL_NAMES, DLE, NAK, character_name
+from busbench.protocols.siemens.block import CONTROL_NAMES, DLE, NAK, STX, character_name
 from busbench.protocols.siemens.characters import Span
 from busbench.protocols.siemens.decoder import LinkTraffic
 from busbench.protocols.siemens.exchanges import Attempt, Block, View, earliest
@@ -60,6 +60,10 @@ def _handshake(traffic: LinkTraffic, attempt: Attempt, clerk: Clerk) -> None:
 
 def _form(traffic: LinkTraffic, attempt: Attempt, block: Block, clerk: Clerk) -> None:
     chars, party, reader = traffic.chars, block.party, block.reader
+    if traffic.view is not View.BOTH and not reader.sound and chars.is_a(block.first, STX):
+        reason = "a faulty block starts with 02h, which may be a repeated STX after a NAK that the log lacks"
+        clerk.doubt("3964-008", party, reason, block.first)
+        return
     if block.damaged is not None:
         clerk.on("3964-008", party).unfit("the block has a damaged character")
         return

@@ -37,6 +37,10 @@ class Clerk:
             return self.judge.on(requirement.id, PARTY_NAMES[party])
         return Case(Tally(requirement=row, party=""), self.judge.rule)
 
+    def _mark(self, party: int, place: int) -> None:
+        if self.judge.judges(PARTY_NAMES[party]) and self.chars.parties[place] == party:
+            self.marked.add(place)
+
     def check(
         self,
         row: str,
@@ -49,7 +53,7 @@ class Clerk:
     ) -> bool:
         """One case of a rule."""
         if not ok:
-            self.marked.add(place)
+            self._mark(party, place)
         return self.on(row, party).check(name, ok, otherwise, at=self.chars.times[place], basis=basis)
 
     def fail(
@@ -65,7 +69,7 @@ class Clerk:
     def count(self, row: str, party: int, limit: Limit, value: int, place: int) -> None:
         """An exact number."""
         if not (limit.low or 0) <= value <= (limit.high or value):
-            self.marked.add(place)
+            self._mark(party, place)
         self.on(row, party).measure(limit, value, 0, self.chars.times[place])
 
     def time(self, row: str, party: int, limit: Limit, span: Span, place: int, scale_ns: float = 0) -> None:
@@ -73,8 +77,6 @@ class Clerk:
         scale_ns = scale_ns or (limit.high or limit.low or 0) * SECOND
         if 3 * span.doubt <= scale_ns or _outside(limit, span):
             self._times[row, party, limit].append((span, place))
-            if _outside(limit, span):
-                self.marked.add(place)
         elif limit.basis is not Basis.ADVISORY:
             known = span.doubt != float("inf")
             how = "are uncertain by over a third of" if known else "do not show the time, to judge against"
@@ -115,6 +117,8 @@ class Clerk:
                 if limit.basis is not Basis.ADVISORY:
                     seen = f"{limit.name} was {duration(misses[0][0].value)}"
                     self.doubt(row, party, f"{seen} once only, by the host's clock", misses[0][1])
+            for _, place in misses if len(misses) > 1 or not self.chars.stream.host_timed else []:
+                self._mark(party, place)
             if found:
                 spans, places = zip(*found, strict=True)
                 values, doubts = zip(*spans, strict=True)

@@ -9,7 +9,7 @@ from busbench.protocols.siemens.decoder import LinkTraffic
 from busbench.protocols.siemens.exchanges import Attempt, View, earliest, latest
 from busbench_conformance.siemens import limits
 from busbench_conformance.siemens.checks.clerk import Clerk, duration
-from busbench_conformance.siemens.checks.timeline import Window, draw
+from busbench_conformance.siemens.checks.timeline import Sequence, Window
 from busbench_conformance.siemens.limits import TimeOut
 
 
@@ -63,9 +63,11 @@ class _Run:
         )
 
 
-def check(traffic: LinkTraffic, clerk: Clerk) -> None:
-    """Follow each job from its first STX to its end."""
-    _Retries(traffic, clerk).run()
+def check(traffic: LinkTraffic, clerk: Clerk) -> list[Sequence]:
+    """Follow each job from its first STX to its end. Returns the sequences to draw."""
+    retries = _Retries(traffic, clerk)
+    retries.run()
+    return retries.figures
 
 
 class _Retries:
@@ -77,6 +79,7 @@ class _Retries:
         self.stx_wait = limits.time_out("wait for DLE after STX", *delays)
         self.block_wait = limits.time_out("wait for DLE after the block", *delays)
         self.quiet_wait = limits.time_out("wait before NAK", expected.character_delay_ns, character_ns)
+        self.figures: list[Sequence] = []
         #: Where each party's last job ended, if that was seen.
         self.ended: dict[int, int] = {}
 
@@ -297,4 +300,4 @@ class _Retries:
                 *["3964-024"] * (failure is Failure.BLOCK_REFUSED),
             ]
             title = f"Retries of the {PARTY_NAMES[run.party]} when {failure.text}"
-            draw(self.clerk, title, rows, run.attempts, run.windows)
+            self.figures.append(Sequence(title, rows, run.attempts, run.windows))

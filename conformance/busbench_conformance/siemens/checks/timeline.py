@@ -21,8 +21,18 @@ class Window(NamedTuple):
     high_s: float
 
 
-def draw(clerk: Clerk, title: str, rows: list[str], attempts: list[Attempt], windows: list[Window]) -> None:
-    """Of sequences of one kind and length, a report keeps one: a faulty one if there is any."""
+class Sequence(NamedTuple):
+    """The attempts of one job, and the rows that bear on them."""
+
+    title: str
+    rows: list[str]
+    attempts: list[Attempt]
+    windows: list[Window]
+
+
+def draw(clerk: Clerk, sequence: Sequence, live: bool) -> None:
+    """A report keeps one of each cause and length; of a run's sound ones, the longest of each cause."""
+    title, rows, attempts, windows = sequence
     chars, shown = clerk.chars, attempts[:_MOST_ATTEMPTS]
     origin_ns, party = chars.times[shown[0].first], PARTY_NAMES[shown[0].party]
     if not clerk.judge.judges(party) or chars.stream.clock.uncertainty_ns == float("inf"):
@@ -47,6 +57,9 @@ def draw(clerk: Clerk, title: str, rows: list[str], attempts: list[Attempt], win
             elif place == block.first:
                 bad = not clerk.marked.isdisjoint((block.first, block.last))
                 events.append(event(block.first, block.last, "block", bad))
+    faults = sum(each.bad for each in events)
+    if len(attempts) == 1 and not faults:
+        return
     end_s = max(each.time_s + each.duration_s for each in events)
     bands = []
     for window in windows:
@@ -59,11 +72,11 @@ def draw(clerk: Clerk, title: str, rows: list[str], attempts: list[Attempt], win
             bands.append(Band(label=label, low=start_s, high=end_s))
     clerk.judge.figure(
         TimelineFigure(
-            key=f"{title}, {len(attempts)}",
+            key=title if live and not faults else f"{title}, {len(attempts)}",
             title=f"{title}: {len(attempts)} attempt{'s' * (len(attempts) > 1)}",
             requirements=[name for row in rows if (name := f"PTP-{row}") in clerk.judge.requirements],
             party=party,
-            margin=-sum(each.bad for each in events),
+            margin=-faults or -len(attempts) / 1000,
             origin_s=origin_ns / SECOND,
             events=events,
             windows=bands,
