@@ -4,7 +4,9 @@ import math
 import threading
 from collections import deque
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
+
+from pydantic import model_validator
 
 from busbench.drivers.can_port import CAN, CAN_ERRORS, MAX_FRAMES, LoggingPort
 from busbench.drivers.equipment import Driver
@@ -59,6 +61,14 @@ class CanConfig(Table):
     latency: Seconds | None = None
     #: Further arguments of `can.Bus`.
     options: dict[str, bool | int | float | str] = {}
+
+    @model_validator(mode="after")
+    def _without_echo(self) -> Self:
+        if self.interface == "udp_multicast" or self.options.get("receive_own_messages"):
+            raise ValueError(
+                "the bench's own frames would come back as the DUT's; use an interface without echo"
+            )
+        return self
 
 
 class Bracket:
@@ -181,7 +191,8 @@ class PythonCan(LoggingPort):
             if message is None:
                 # One call may run out of time on a line that is no frame; two show that nothing waited.
                 empty_ns, quiet_ns = quiet_ns, asked_ns
-            else:
+            # Some adapters hand back what they sent. To SocketCAN, "sent" means by any program on this host.
+            elif message.is_rx or self._is_socketcan:
                 quiet_ns = empty_ns
                 times = empty_ns - self.latency_ns, self.timer.now_ns()
                 if self.traits.stamps:

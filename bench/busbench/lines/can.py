@@ -12,13 +12,17 @@ from busbench.decoding import Item, Listing
 from busbench.errors import InputError
 from busbench.settings import Settings
 from busbench.signal.can import LEAST_SAMPLES, Bits, detect_can
-from busbench.signal.edges import to_edges
+from busbench.signal.edges import find_edges
+from busbench.signal.levels import find_levels
 from busbench.traces import Capture, Edges, Waveform
 from busbench.traces.can import BROKEN, CanFrames, Frame, Mark, frame_error, frame_text
 from busbench.units import hex_text
 
+#: As a part of the swing: about the 0.5 V below which no receiver reads dominant.
+_WEAK = 0.25
+_UNSOUND = BROKEN | int(Mark.ERROR | Mark.OVERLOAD | Mark.NO_ACK)
 _KINDS = {int(Mark.ERROR): "can-error", int(Mark.OVERLOAD): "can-overload", int(Mark.FD): "can-fd"}
-_EXTENDED, _REMOTE = int(Mark.EXTENDED), int(Mark.REMOTE)
+_EXTENDED, _REMOTE, _FD = int(Mark.EXTENDED), int(Mark.REMOTE), int(Mark.FD)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +69,17 @@ def _wires(capture: Capture, channel: str | None) -> tuple[Waveform | None, Wave
     return high, low
 
 
+def _read(signal: Waveform | Edges, rate: float | None, invert: bool | None) -> Bits:
+    """A weak transmitter beside a strong one never gets half-way, so a lower threshold is tried too."""
+    if isinstance(signal, Edges):
+        return detect_can(signal, rate, invert)
+    levels = find_levels(signal)
+    usual = detect_can(find_edges(signal, levels), rate, invert)
+    threshold = levels.at(_WEAK if usual.invert else 1 - _WEAK)
+    weak = detect_can(find_edges(signal, levels, threshold), rate, usual.invert)
+    return max(usual, weak, key=lambda bits: np.count_nonzero(bits.frames.marks & _UNSOUND == 0))
+
+
 def probe(capture: Capture, settings: Settings) -> Probed:
     """Decode the sampled bus of a capture."""
     high, low = _wires(capture, settings.channel)
@@ -79,12 +94,12 @@ def probe(capture: Capture, settings: Settings) -> Probed:
             if low is not None
             else select_channel(capture, settings.channel)
         )
-    bits = detect_can(to_edges(signal), settings.rate, settings.invert)
+    bits = _read(signal, settings.rate, settings.invert)
     if high is not None and low is not None and not bits.invert and len(bits.frames):
         # The probes are the other way round.
         high, low = low, high
         signal = difference(high, low)
-        bits = detect_can(to_edges(signal), bits.frames.rate, True)
+        bits = _read(signal, bits.frames.rate, True)
     return Probed(bits, signal, high, low)
 
 
@@ -105,8 +120,8 @@ def logs_of(capture: Capture, channel: str | None) -> list[CanFrames]:
     return chosen
 
 
-def frame_item(frame: Frame, **more: object) -> Item:
-    """A frame as a line of `decode`."""
+def frame_item(frame: Frame, key: str, value: object) -> Item:
+    """A frame as a line of `decode`, with one more member."""
     marks = frame.marks
     kind = next((name for mark, name in _KINDS.items() if marks & mark), "can") if marks > 3 else "can"
     fields = {
@@ -115,7 +130,7 @@ def frame_item(frame: Frame, **more: object) -> Item:
         "extended": bool(marks & _EXTENDED),
         "remote": bool(marks & _REMOTE),
         "dlc": len(frame.data) if frame.length is None else frame.length,
-        **more,
+        key: value,
     }
     return Item(frame.time_ns, kind, frame_text(frame), frame_error(frame), fields)
 
@@ -135,8 +150,9 @@ def count_text(frames: CanFrames, bits: Bits | None = None) -> str:
         "inconclusive": unsure,
     }
     rate = f" at {frames.rate:.0f} bit/s" if frames.rate and len(frames) else ""
+    count = len(frames) - having(flags)
     words = [
-        f"{len(frames) - having(flags):,} frames{rate}",
+        f"{count:,} frame{'s' * (count != 1)}{rate}",
         *(f"{n:,} {text}" for text, n in counts.items() if n),
     ]
     if bits and bits.undersampled:
@@ -155,7 +171,7 @@ class _Line:
 
     def items(self) -> Iterator[Item]:
         for frame, crc in zip(self.bits.frames.frames(), self.bits.crcs.tolist(), strict=True):
-            yield frame_item(frame, crc=None if frame.marks & Mark.FD.value else crc)
+            yield frame_item(frame, "crc", None if frame.marks & _FD else crc)
 
 
 @dataclass(frozen=True)
@@ -171,7 +187,7 @@ class _Logs:
 
     def _items(self, log: CanFrames) -> Iterator[Item]:
         for frame in log.frames():
-            item = frame_item(frame, bus=log.name)
+            item = frame_item(frame, "bus", log.name)
             yield item if len(self.logs) == 1 else replace(item, text=f"{log.name}  {item.text}")
 
 

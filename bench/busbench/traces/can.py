@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from enum import IntFlag
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -61,6 +62,7 @@ _ERRORS = {
     int(Mark.BAD_FORM): "form error",
     int(Mark.NO_ACK): "not acknowledged",
 }
+_PIECE = 1 << 14
 #: The octets of a CAN FD frame, by its length code.
 FD_LENGTHS = (*range(9), 12, 16, 20, 24, 32, 48, 64)
 
@@ -141,18 +143,23 @@ class CanFrames(Trace):
     def frames(self, index: slice | NDArray[np.intp] | None = None) -> Iterator[Frame]:
         """Some frames, or all, as values."""
         if index is None:
-            for first in range(0, len(self), 1 << 16):
-                yield from self.frames(slice(first, first + (1 << 16)))
-            return
-        data, remote = self.data[index].tobytes(), int(Mark.REMOTE)
-        times, ids, marks, lengths = (
-            c[index].tolist() for c in (self.times_ns, self.ids, self.marks, self.lengths)
+            return chain.from_iterable(self.frames(slice(n, n + _PIECE)) for n in range(0, len(self), _PIECE))
+        data, marks, lengths = self.data[index].tobytes(), self.marks[index], self.lengths[index]
+        kept = np.where(marks & int(Mark.REMOTE), 0, np.minimum(lengths, 8))
+        octets = [
+            data[at : at + count] for at, count in zip(range(0, len(data), 8), kept.tolist(), strict=True)
+        ]
+        spreads = self.spreads_ns[index].tolist() if len(self.spreads_ns) else [0.0] * len(kept)
+        stated = np.where(kept == lengths, np.array(None), lengths).tolist()
+        columns = (
+            self.times_ns[index].tolist(),
+            self.ids[index].tolist(),
+            octets,
+            marks.tolist(),
+            spreads,
+            stated,
         )
-        spreads = self.spreads_ns[index].tolist() if len(self.spreads_ns) else [0.0] * len(times)
-        for row, length in enumerate(lengths):
-            octets = b"" if marks[row] & remote else data[8 * row : 8 * row + min(length, 8)]
-            stated = None if length == len(octets) else length
-            yield Frame(times[row], ids[row], octets, marks[row], spreads[row], stated)
+        return map(Frame._make, zip(*columns, strict=True))
 
 
 def frame_text(frame: Frame) -> str:

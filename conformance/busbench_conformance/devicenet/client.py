@@ -12,6 +12,7 @@ from busbench.units import MS
 from busbench_conformance.devicenet.bus import Bus
 
 _NO_ID_LEFT, _SOURCE_IN_USE = (0x02, 0x03), (0x02, 0x04)
+NOTHING_LEFT = ((0x02, 0x02), _NO_ID_LEFT)
 
 
 def told(reply: Reply | None) -> str:

@@ -8,19 +8,18 @@ from busbench.model.judge import Case
 from busbench.model.limits import Basis
 from busbench.protocols.devicenet import cip, codec
 from busbench.protocols.devicenet import identifiers as ids
-from busbench.protocols.devicenet.codec import Choice, Claim, Reply, Request, uint
-from busbench.protocols.devicenet.product import Product
+from busbench.protocols.devicenet.codec import Choice, Reply, Request, uint
 from busbench.traces.can import Frame
 from busbench.units import MS, SECOND
 from busbench_conformance.devicenet import limits
 from busbench_conformance.devicenet.bus import Bus, shown
-from busbench_conformance.devicenet.client import Client, Link, told
-from busbench_conformance.devicenet.settings import DeviceNetSettings
+from busbench_conformance.devicenet.client import NOTHING_LEFT, Client, Link, told
+from busbench_conformance.devicenet.settings import BENCH, DeviceNetSettings
 from pytest_busbench.rig import Rig
 
-BENCH = Claim(Product.vendor, 0x0B0B00FF)
 #: The longest wait of the duplicate MAC ID check, and a little.
 CHECK_NS = 1600 * MS
+HAS_MASTER = "another master has allocated the DUT; take that master off the bus"
 _DISCHARGE_NS = SECOND
 _NO_INSTANCE = 0xFFF0
 
@@ -72,7 +71,7 @@ class Dut:
         )
         #: The groups in which it opens connections; empty without UCMM.
         self.groups: list[int] = []
-        self.has_ucmm = self.group_2_only = False
+        self.has_ucmm = self.group_2_only = self.has_master = False
         self._survey()
 
     def _find(self) -> int:
@@ -112,21 +111,39 @@ class Dut:
         return macs.pop()
 
     def _survey(self) -> None:
-        # A master tries Open twice before it takes a device for a group 2 only server.
-        for group in (3, 1, 2):
-            reply, link = self.client.try_open(group)
-            self.has_ucmm |= reply is not None
-            self.groups += [group] * (link is not None)
+        for patient in (True, False):
+            replies = []
+            for group in (3, 1, 2):
+                reply, link = self.client.try_open(group)
+                replies += [reply] if reply else []
+                self.groups += [group] * (link is not None)
+                self.client.close_all()
+            self.has_ucmm = bool(replies)
+            if self.groups or not (patient and any(reply.error in NOTHING_LEFT for reply in replies)):
+                break
+            # The connections of a run that was killed go when their watchdogs run out.
+            self.bus.listen((codec.WATCHDOG_RATES + 1) * self._lasting_ms * MS)
+        if self.groups or not self.has_ucmm:
+            self._survey_set(self.client.open(self.groups[0]) if self.groups else self.client.unconnected)
             self.client.close_all()
-        if not self.has_ucmm:
-            self.group_2_only = self._allocates()
 
-    def _allocates(self) -> bool:
-        port = self.client.unconnected
-        reply = port.ask(cip.ALLOCATE, cip.DEVICENET, 1, bytes([Choice.EXPLICIT, self.client.mac]))
-        if reply and reply.error[:1] != (cip.Status.OBJECT_STATE_CONFLICT,):
-            port.ask(cip.RELEASE, cip.DEVICENET, 1, bytes([Choice.EXPLICIT]))
-        return reply is not None
+    def _survey_set(self, port: Link) -> None:
+        """A Release is taken from anybody, so none is sent to a device that has another master."""
+        reply = self._allocate(port)
+        self.group_2_only = reply is not None and not self.has_ucmm
+        self.has_master = reply is not None and reply.error[:1] == (cip.Status.OBJECT_STATE_CONFLICT,)
+        if self.has_master and self.group_2_only:
+            raise NotTestedError(HAS_MASTER)
+        if reply and (reply.ok or reply.error[:1] == (cip.Status.ALREADY_IN_REQUESTED_STATE,)):
+            for bit in reversed(codec.INSTANCES):
+                port.ask(cip.RELEASE, cip.DEVICENET, 1, bytes([bit]))
+
+    def _allocate(self, port: Link) -> Reply | None:
+        return port.ask(cip.ALLOCATE, cip.DEVICENET, 1, bytes([Choice.EXPLICIT, self.client.mac]))
+
+    @property
+    def _lasting_ms(self) -> int:
+        return round(min(60, max(10, self.settings.silence)) * 1000)
 
     @property
     def is_server(self) -> bool:
@@ -140,7 +157,7 @@ class Dut:
 
     def knock(self) -> Frame:
         """Send a request that changes nothing, and that only an on-line server answers."""
-        release = Request(cip.RELEASE, cip.DEVICENET, 1, bytes([Choice.EXPLICIT])).encode(0)
+        release = Request(cip.RELEASE, cip.DEVICENET, 1, bytes(1)).encode(0)
         body = bytes([cip.CLOSE]) + uint(_NO_INSTANCE) if self.has_ucmm else release
         return self.door.send(bytes([self.door.header]) + body)
 
@@ -160,7 +177,12 @@ class Dut:
             return reply is not None
         if self.group_2_only:
             self.knock()
-            return self.door.frame() is not None or self._allocates()
+            if self.door.frame():
+                return True
+            reply = self._allocate(self.door)
+            if reply and reply.ok:
+                self.door.ask(cip.RELEASE, cip.DEVICENET, 1, bytes([Choice.EXPLICIT]))
+            return reply is not None
         self.claim()
         return self.bus.expect(claim_id(self.mac), self.timeout_ns) is not None
 
@@ -183,9 +205,7 @@ class Dut:
         if self.has_ucmm:
             link = self.client.open((self.groups or [3])[0])
         else:
-            reply = self.client.unconnected.ask(
-                cip.ALLOCATE, cip.DEVICENET, 1, bytes([Choice.EXPLICIT, self.client.mac])
-            )
+            reply = self._allocate(self.door)
             if reply is None or not reply.ok:
                 raise NotTestedError(f"allocating the explicit connection gave {told(reply)}")
             link = self.client.predefined(form=min(codec.number(reply.data[:1]) & 15, codec.PATH_FORMAT))
@@ -197,7 +217,7 @@ class Dut:
             cip.CONNECTION,
             link.instance,
             cip.EPR,
-            uint(round(min(60, max(10, self.settings.silence)) * 1000)),
+            uint(self._lasting_ms),
         )
         return link
 
@@ -205,15 +225,22 @@ class Dut:
         """Give back what a test has opened or allocated."""
         self.second.close_all()
         self.client.close_all()
-        if self.group_2_only and self.power.is_on | (not self.rig.has(SUPPLY)):
+        if self.group_2_only and (self.power.is_on or not self.rig.has(SUPPLY)):
             self.client.unconnected.ask(cip.RELEASE, cip.DEVICENET, 1, bytes([Choice.EXPLICIT]))
 
     def restart(self) -> Frame:
         """Cycle its power, or else reset it, and return the first frame of its start."""
         if self.rig.has(SUPPLY):
             self.power.off()
-            self.bus.listen(self.bus.port.latency_ns)
+            late_ns = self.bus.timer.now_ns() - _DISCHARGE_NS // 2
+            still = [
+                f for f in self.bus.listen(self.bus.port.latency_ns) if f.time_ns - f.spread_ns > late_ns
+            ]
             self.power.on()
+            if any(map(self.is_own, still)):
+                raise NotTestedError(
+                    "the DUT still sends with the supply off; feed V+ from that supply alone"
+                )
             first = self.bus.wait(self.is_own, self.settings.startup_time * SECOND)
         else:
             self.rig.require_permission("reset")

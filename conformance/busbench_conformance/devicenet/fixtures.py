@@ -11,7 +11,7 @@ from busbench.errors import NotApplicableError, NotTestedError
 from busbench.protocols.devicenet.codec import Choice
 from busbench_conformance.devicenet.bus import Bus
 from busbench_conformance.devicenet.client import Client, Link
-from busbench_conformance.devicenet.dut import Dut, Power
+from busbench_conformance.devicenet.dut import HAS_MASTER, Dut, Power
 from busbench_conformance.devicenet.master import NO_SET, Master
 from busbench_conformance.devicenet.settings import DeviceNetSettings
 from pytest_busbench.rig import Rig
@@ -86,6 +86,8 @@ def master(node: Dut, _supported: dict[Choice, bool]) -> Iterator[Master]:
     """The bench as the master of the DUT's predefined set."""
     if node.settings.predefined_set is False:
         raise NotApplicableError(NO_SET)
+    if node.has_master:
+        raise NotTestedError(HAS_MASTER)
     bench = Master(node, _supported)
     yield bench
     with suppress(NotTestedError):

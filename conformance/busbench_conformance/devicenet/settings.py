@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from busbench.protocols.devicenet.codec import IO_CHOICES, Choice
+from busbench.protocols.devicenet.codec import IO_CHOICES, Choice, Claim
 from busbench.protocols.devicenet.eds import read_eds
 from busbench.protocols.devicenet.product import Product
 from busbench.settings import ANY_CASE, COMMA_LIST, Amps, Integer, Seconds, Settings
@@ -19,6 +19,9 @@ def _revision(text: str) -> str:
         raise ValueError(f'{text!r:.20} is no revision; give major and minor, such as "2.1"')
     return text
 
+
+#: What the bench's duplicate MAC ID frames say.
+BENCH = Claim(Product.vendor, 0x0B0B00FF)
 
 Mac = Annotated[Integer, Field(ge=0, le=63)]
 Uint = Annotated[Integer, Field(ge=0, le=0xFFFF)]

@@ -9,10 +9,11 @@ from busbench.model.requirements import load_requirements
 from busbench.protocols.devicenet.decoder import Traffic, decode
 from busbench.suite import Suite
 from busbench.traces import Capture
+from busbench.traces.can import Mark
 from busbench_conformance.devicenet.checks import check
 from busbench_conformance.devicenet.faults import FAULTS
 from busbench_conformance.devicenet.rigs import SIMULATIONS
-from busbench_conformance.devicenet.settings import DeviceNetSettings, read_profile
+from busbench_conformance.devicenet.settings import BENCH, DeviceNetSettings, read_profile
 
 _LOADS = {
     "test": "the 50 ohm load of 9.2.7",
@@ -34,7 +35,14 @@ def _decode(capture: Capture, settings: DeviceNetSettings) -> Traffic:
         return Traffic([], capture)
     if channels and settings.supply_test and not capture.protocol:
         return Traffic([], replace(capture, traces=(select_channel(capture, settings.channel),)))
-    return decode(capture, settings)
+    traffic = decode(capture, settings)
+    if traffic.probed and capture.protocol:
+        # The bench sends duplicate MAC ID frames on the DUT's identifier; its identity tells them apart.
+        frames, identity = traffic.probed.bits.frames, list(BENCH.encode()[1:])
+        frames.marks[(frames.ids & 0x607 == 0x407) & (frames.data[:, 1:7] == identity).all(axis=1)] |= int(
+            Mark.OWN
+        )
+    return traffic
 
 
 def _readings(settings: DeviceNetSettings) -> dict[str, str]:

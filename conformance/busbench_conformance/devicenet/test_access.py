@@ -9,6 +9,7 @@ from busbench.drivers.instruments import SUPPLY
 from busbench.errors import NotApplicableError, NotTestedError
 from busbench.protocols.devicenet import cip
 from busbench.protocols.devicenet import identifiers as ids
+from busbench.protocols.devicenet.access import IDENTIFY, MATCH
 from busbench.protocols.devicenet.codec import (
     Claim,
     Request,
@@ -197,12 +198,12 @@ def test_response_while_on_line(node: Dut, record: Recorder) -> None:
     node.power.on()
     again = node.bus.expect(claim_id(node.mac), node.settings.startup_time * SECOND)
     if again is None:
-        # It may as well have been unplugged, which would also explain its silence.
-        raise NotTestedError("the DUT did not start again when the network's power came back")
+        # Only its offline set shows that it is still there; being unplugged would explain all its silence.
+        node.bus.send(ids.FAULTED_REQUEST, bytes([MATCH | node.mac, IDENTIFY]))
+        if node.bus.expect(ids.FAULTED_RESPONSE, node.timeout_ns) is None:
+            raise NotTestedError("the DUT did not start again when the network's power came back")
     record.on("DNET-MAC-020").check(
-        "it checks again when the power returns",
-        not Claim.parse(again.data).is_response,
-        f"it sent {frame_text(again)}",
+        "it checks again when the power returns", again is not None, "it stayed faulted"
     )
     node.await_online()
 

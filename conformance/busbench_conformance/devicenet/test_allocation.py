@@ -44,8 +44,13 @@ def expect_free(master: Master, record: Recorder, name: str) -> None:
 @pytest.mark.provokes("DNET-PMS-001", "DNET-PMS-002", "DNET-PMS-005", "DNET-PMS-006", "DNET-PMS-007")
 def test_explicit_connection(node: Dut, master: Master, record: Recorder) -> None:
     reply = master.allocate(EXPLICIT)
-    if reply and reply.error[:1] == (0x0C,):
-        raise NotTestedError("another master has allocated the DUT")
+    if reply and reply.error[:1] == (0x0B,):
+        released, reply = master.release(EXPLICIT), master.allocate(EXPLICIT)
+        if reply and reply.error[:1] == (0x0B,):
+            record.on("DNET-PMS-010").check(
+                "Release ends the connection", False, f"it is still allocated after {told(released)}"
+            )
+            return
     if reply and reply.error[:1] == (0x08,) and not node.settings.predefined_set:
         raise NotApplicableError(NO_SET)
     if node.has_ucmm:

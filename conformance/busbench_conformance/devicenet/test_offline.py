@@ -18,7 +18,8 @@ from busbench.traces.can import Frame
 from busbench.units import MS, SECOND
 from busbench_conformance.devicenet import limits
 from busbench_conformance.devicenet.bus import Bus, Interval, shown
-from busbench_conformance.devicenet.dut import BENCH, CHECK_NS, Dut, Power, claim_id, is_claim
+from busbench_conformance.devicenet.dut import CHECK_NS, Dut, Power, claim_id, is_claim
+from busbench_conformance.devicenet.settings import BENCH
 from pytest_busbench.recorder import Recorder
 from pytest_busbench.undo import restorer
 

@@ -12,7 +12,8 @@ from busbench.units import MS, SECOND
 from busbench_conformance.devicenet import limits
 from busbench_conformance.devicenet.bus import Interval
 from busbench_conformance.devicenet.client import Client
-from busbench_conformance.devicenet.dut import BENCH, CHECK_NS, Dut
+from busbench_conformance.devicenet.dut import CHECK_NS, Dut
+from busbench_conformance.devicenet.settings import BENCH
 from pytest_busbench.recorder import Recorder
 
 pytestmark = [pytest.mark.protocol("devicenet"), pytest.mark.dut("master"), pytest.mark.needs(CAN)]

@@ -10,6 +10,8 @@ from busbench.protocols.devicenet.links import Asked
 
 EXPLICIT, OUTPUT, STROBE, PRODUCER = 1, 2, 3, 4
 UNKNOWN = -1
+#: A log with more gaps counts as one that has lost frames anywhere.
+MOST_GAPS = 200
 _SIZES = {cip.PRODUCED_SIZE: "produced", cip.CONSUMED_SIZE: "consumed"}
 _IO = (OUTPUT, STROBE, PRODUCER)
 
@@ -22,6 +24,8 @@ class Setup(NamedTuple):
     suppressed: bool = False
     master: int = UNKNOWN
     epr_ms: int | None = None
+    #: The row at which the EPR was set.
+    since: int = 0
     produced: int | None = None
     consumed: int | None = None
     #: Of instance 1: the device was allocated on the group 2 only port.
@@ -43,14 +47,21 @@ class Allocations:
         self.row = 0
         #: By device and instance: the row of each change, and the setup from then on.
         self.changes: dict[tuple[int, int], list[tuple[int, Setup]]] = defaultdict(list)
-        #: The rows before which frames are missing.
+        #: The first rows before which frames are missing, and the latest.
         self.gaps: list[int] = []
+        self.latest_gap = -1
         self._carriers: dict[int, object] = {}
+
+    def lose(self) -> None:
+        """Frames are missing before this row."""
+        self.latest_gap = self.row
+        if len(self.gaps) < MOST_GAPS:
+            self.gaps.append(self.row)
 
     def setup(self, device: int, instance: int) -> Setup:
         """At present."""
         changes = self.changes.get((device, instance))
-        return changes[-1][1] if changes and not (self.gaps and self.gaps[-1] > changes[-1][0]) else Setup()
+        return changes[-1][1] if changes and changes[-1][0] >= self.latest_gap else Setup()
 
     def spans(self, device: int, instance: int, rows: int) -> list[Span]:
         """The whole capture, for one connection."""
@@ -117,7 +128,9 @@ class Allocations:
                 self._put(device, each, Setup(State.NON_EXISTENT if sure else None))
         elif class_id == cip.CONNECTION and instance in _IO and given[0] == cip.EPR and service == cip.SET:
             in_force = data if len(data) == 2 else given[1:3]
-            self._change(device, instance, state=State.ESTABLISHED, epr_ms=codec.number(in_force))
+            self._change(
+                device, instance, state=State.ESTABLISHED, epr_ms=codec.number(in_force), since=self.row
+            )
         elif class_id == cip.CONNECTION and instance in _IO and given[0] in _SIZES and service == cip.GET:
             self._change(
                 device, instance, **{_SIZES[given[0]]: codec.number(data) if len(data) == 2 else None}

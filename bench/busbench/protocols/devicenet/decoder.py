@@ -15,7 +15,8 @@ from busbench.captures.channels import sampled
 from busbench.decoding import Excerpt, Item
 from busbench.lines.can import Probed, count_text, logs_of, probe
 from busbench.protocols.devicenet.listing import Narrator
-from busbench.protocols.devicenet.network import Network, Seen
+from busbench.protocols.devicenet.network import Network
+from busbench.protocols.devicenet.seen import Seen
 from busbench.settings import Settings
 from busbench.traces import Capture, Edges, Waveform
 from busbench.traces.can import CanFrames, Mark

@@ -14,6 +14,7 @@ FAULTED_RESPONSE, FAULTED_REQUEST, OWNERSHIP_RESPONSE, OWNERSHIP_REQUEST = range
 
 #: The group select of an Open request (Table 2), and the message IDs that a connection may take.
 GROUP_SELECT = {1: 0, 2: 1, 3: 3}
+SELECTED_GROUP = {select: group for group, select in GROUP_SELECT.items()}
 FREE_IDS = {1: range(16), 2: range(6), 3: range(5)}
 
 

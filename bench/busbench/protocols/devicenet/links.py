@@ -1,10 +1,13 @@
 """Explicit connections as an onlooker sees them: fragments, their acknowledges, and open requests."""
 
+from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import NamedTuple
 
 from busbench.protocols.devicenet import cip
+from busbench.protocols.devicenet import identifiers as ids
 from busbench.protocols.devicenet.codec import ACK, FIRST, FRAG, LAST, ONLY, Request
 
 #: Of a reassembled message; what follows is not kept.
@@ -58,6 +61,8 @@ class Way:
     body: bytes = b""
     #: Of the first frame of the latest message.
     header: int = 0
+    #: Its sender shows in the capture. Some logs hold only what one node received.
+    heard: bool = False
 
     def take(self, data: bytes, time_ns: int) -> tuple[Step, bytes | None]:
         """Take a frame other than an acknowledge, and return the body of the message that it completes."""
@@ -124,9 +129,45 @@ class Link:
     def __post_init__(self) -> None:
         self.requests, self.responses = (Way(self.origin is not Origin.PRESUMED) for _ in range(2))
 
+    @property
+    def keys(self) -> tuple[tuple[int, int], tuple[int, int]]:
+        """The identifier and the header's MAC ID of a request, and of a response."""
+        in_header = self.client if ids.split(self.request_id)[0] == 2 else self.server
+        return (self.request_id, in_header), (self.response_id, self.client)
+
     def doubt(self) -> None:
         """Frames are missing, or one end may have started again."""
         self.origin, self.requests, self.responses = Origin.PRESUMED, Way(False), Way(False)
+
+
+class Links:
+    """The open connections. A node may use one identifier for several, which the header tells apart."""
+
+    def __init__(self) -> None:
+        self._by_id: dict[int, dict[int, Link]] = defaultdict(dict)
+
+    def __iter__(self) -> Iterator[Link]:
+        return iter(dict.fromkeys(link for each in self._by_id.values() for link in each.values()))
+
+    def on(self, identifier: int) -> dict[int, Link]:
+        """Those that use an identifier, by the MAC ID in the header."""
+        return self._by_id[identifier]
+
+    def add(self, link: Link) -> None:
+        """It takes the place of those that cannot exist beside it."""
+        exclusive = list(self.on(link.request_id).values()) if ids.split(link.request_id)[0] == 2 else []
+        for old in (*exclusive, *(self.on(identifier).get(mac) for identifier, mac in link.keys)):
+            if old:
+                self.drop(old)
+        for identifier, mac in link.keys:
+            self.on(identifier)[mac] = link
+
+    def drop(self, link: Link) -> None:
+        """Forget one."""
+        for identifier in (link.request_id, link.response_id):
+            self._by_id[identifier] = {
+                mac: each for mac, each in self.on(identifier).items() if each is not link
+            }
 
 
 class Asked(NamedTuple):

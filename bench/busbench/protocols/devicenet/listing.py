@@ -10,7 +10,8 @@ from busbench.protocols.devicenet import identifiers as ids
 from busbench.protocols.devicenet.allocations import OUTPUT, PRODUCER, UNKNOWN
 from busbench.protocols.devicenet.codec import Choice, Claim, Reply, Request
 from busbench.protocols.devicenet.links import Step
-from busbench.protocols.devicenet.network import Kind, Network, Seen
+from busbench.protocols.devicenet.network import Network
+from busbench.protocols.devicenet.seen import Kind, Seen
 from busbench.protocols.devicenet.transport import Series
 from busbench.traces.can import Mark, frame_error, frame_text
 from busbench.units import hex_text
@@ -140,7 +141,7 @@ def _request(seen: Seen, body: bytes, fields: dict[str, Any]) -> str:
     if seen.kind is Kind.UCMM and len(body) == 3 and body[0] in (cip.OPEN, cip.CLOSE):
         if body[0] == cip.CLOSE:
             return f"Close instance {codec.number(body[1:])}"
-        group = next((str(g) for g, select in ids.GROUP_SELECT.items() if select == body[2] >> 4), "?")
+        group = ids.SELECTED_GROUP.get(body[2] >> 4, "?")
         return f"Open, format {_format(body[1])}, group {group}, message ID {body[2] & 15}"
     if seen.asked and (request := seen.asked.request):
         fields |= {"class": request.class_id, "instance": request.instance}

@@ -1,8 +1,6 @@
 """The passive decoder's state for a network of 64 nodes: it says what each frame is, and who sent it."""
 
 from collections import defaultdict
-from dataclasses import dataclass
-from enum import StrEnum
 
 import numpy as np
 
@@ -10,7 +8,8 @@ from busbench.protocols.devicenet import cip, codec
 from busbench.protocols.devicenet import identifiers as ids
 from busbench.protocols.devicenet.allocations import EXPLICIT, UNKNOWN, Allocations
 from busbench.protocols.devicenet.codec import ACK, FRAG, MAC_MASK, XID, Choice, Claim, Request
-from busbench.protocols.devicenet.links import Asked, Fragment, Link, OpenRequests, Origin, Step
+from busbench.protocols.devicenet.links import Asked, Link, Links, OpenRequests, Origin, Step
+from busbench.protocols.devicenet.seen import Kind, Seen
 from busbench.traces.can import BROKEN, BUS_OFF, Frame, Mark
 from busbench.units import SECOND
 
@@ -19,54 +18,13 @@ UNHEARD = BROKEN | int(Mark.ERROR | Mark.OVERLOAD | Mark.NO_ACK | Mark.UNSURE)
 FOREIGN = int(Mark.EXTENDED | Mark.REMOTE | Mark.FD)
 _LOSS = int(Mark.GAP | Mark.UNSURE) | BROKEN
 _SPLIT = [ids.split(number) for number in range(0x800)]
-_GROUPS = {select: group for group, select in ids.GROUP_SELECT.items()}
-
-
-class Kind(StrEnum):
-    """As `decode` names it."""
-
-    DUPLICATE = "duplicate-mac"
-    UCMM = "ucmm"
-    #: A request on the group 2 only port.
-    UNCONNECTED = "unconnected"
-    EXPLICIT = "explicit"
-    HEARTBEAT = "heartbeat"
-    SHUTDOWN = "shutdown"
-    OFFLINE = "offline"
-    #: On an identifier of the predefined set, or of a connection that is not known.
-    IO = "io"
-    #: Not DeviceNet, or never received.
-    OTHER = "can"
-
-
-@dataclass(slots=True)
-class Seen:
-    """One frame, understood."""
-
-    row: int
-    frame: Frame
-    kind: Kind = Kind.OTHER
-    sender: int = UNKNOWN
-    #: Whether the sender acts as a client or master in it; `None` where it does neither.
-    from_client: bool | None = None
-    link: Link | None = None
-    step: Step | None = None
-    #: The sender's latest fragment before this frame, and the other end's.
-    own_fragment: Fragment | None = None
-    other_fragment: Fragment | None = None
-    #: No series of the sender's can have begun before the capture.
-    in_step: bool = False
-    #: Of the message that it completes.
-    body: bytes | None = None
-    #: Of the response that it completes.
-    header: int = 0
-    #: The request that it completes, or answers.
-    asked: Asked | None = None
-    #: The connection that it opens; and an open one that was in use on one of the same identifiers.
-    opened: Link | None = None
-    displaced: Link | None = None
-    #: A request on an identifier of no connection, while this one waits for its first.
-    bypassed: Link | None = None
+_IO_IDS = (
+    (Choice.POLL | codec.PRODUCING, 2, ids.POLL),
+    (Choice.POLL | codec.PRODUCING, 1, ids.POLL_RESPONSE),
+    (Choice.STROBE, 1, ids.STROBE_RESPONSE),
+    (codec.PRODUCING, 1, ids.PRODUCTION),
+    (codec.PRODUCING, 2, ids.PRODUCTION_ACK),
+)
 
 
 class Network:
@@ -79,7 +37,7 @@ class Network:
         #: Counts the changes of `watched`.
         self.version = 0
         self.allocations = Allocations()
-        self.links: dict[int, Link] = {}
+        self.links = Links()
         #: Nodes that have answered UCMM before any master could stand in for them.
         self.with_ucmm: set[int] = set()
         #: Nodes whose start was seen, and so all their connections.
@@ -94,7 +52,7 @@ class Network:
         self.allocations.row, seen = row, Seen(row, frame)
         if marks := frame.marks:
             if marks & _LOSS or (marks & Mark.ERROR and frame.id & BUS_OFF):
-                self._forget(row)
+                self._forget()
             if marks & (FOREIGN | UNHEARD):
                 if not marks & (Mark.EXTENDED | Mark.ERROR | Mark.OVERLOAD | Mark.CUT):
                     self._attribute(seen)
@@ -108,7 +66,7 @@ class Network:
             seen.kind, seen.sender, seen.from_client = Kind.UCMM, mac, False
             if not self._is_announcement(seen) and len(frame.data) > 1:
                 self._responded(seen, frame.data[1:])
-        elif link := self.links.get(frame.id) or self._presumed(seen, group, message, mac):
+        elif link := self._link(seen, group, message, mac):
             self._explicit(seen, link)
         else:
             self._attribute(seen)
@@ -117,11 +75,11 @@ class Network:
             )
         return seen
 
-    def _forget(self, row: int) -> None:
-        self.allocations.gaps.append(row)
+    def _forget(self) -> None:
+        self.allocations.lose()
         for table in (self._open, self._maybe, self._claims, self.started):
             table.clear()
-        for link in self.links.values():
+        for link in self.links:
             link.doubt()
 
     def _attribute(self, seen: Seen) -> None:
@@ -155,7 +113,7 @@ class Network:
         )
         busy = self.allocations.setup(mac, EXPLICIT).master != UNKNOWN or any(
             link.used and mac in (link.client, link.server) and link.origin is not Origin.PRESUMED
-            for link in self.links.values()
+            for link in self.links
         )
         self._claims[mac] = frame
         # With quick connect it went on-line after the first.
@@ -164,11 +122,11 @@ class Network:
         self.allocations.restart(mac, surely=second)
         self._open.pop(mac, None)
         self.started = self.started | {mac} if second else self.started - {mac}
-        for link in set(self.links.values()):
+        for link in self.links:
             if mac in (link.client, link.server):
                 link.doubt()
                 if second:
-                    self._drop(link)
+                    self.links.drop(link)
 
     def _unconnected(self, seen: Seen, group: int, mac: int) -> None:
         data = seen.frame.data
@@ -201,6 +159,19 @@ class Network:
             self.allocations.restart(seen.sender, surely=False)
         return True
 
+    def _link(self, seen: Seen, group: int, message: int, mac: int) -> Link | None:
+        """The connection of a frame, even where its header is wrong."""
+        number, data = seen.frame.id, seen.frame.data
+        known, header = self.links.on(number), data[0] & MAC_MASK if data else UNKNOWN
+        if header in known or (known and group == 2):
+            return known.get(header) or next(iter(known.values()))
+        if (link := self._presumed(seen, group, message, mac)) or not known:
+            return link
+        # Another header may also mean a connection to another node that is older than the capture.
+        wrong = header in (mac, UNKNOWN) or mac in self.started
+        due = (asked.link for asked in self._open[mac].waiting if asked.response_id == number)
+        return next(due, None) or (next(iter(known.values())) if wrong else None)
+
     def _presumed(self, seen: Seen, group: int, message: int, mac: int) -> Link | None:
         """The connection of a frame whose Open or Allocate was not seen."""
         data = seen.frame.data
@@ -213,9 +184,7 @@ class Network:
             self._maybe[mac, header] = seen.frame
             if self.started & {mac, header} and data[1] in (cip.GET, cip.SET, cip.ALLOCATE):
                 waiting = (
-                    k
-                    for k in self.links.values()
-                    if (k.client, k.server, k.origin) == (mac, header, Origin.OPENED)
+                    k for k in self.links if (k.client, k.server, k.origin) == (mac, header, Origin.OPENED)
                 )
                 seen.bypassed = next((link for link in waiting if not link.used), None)
             return None
@@ -240,18 +209,11 @@ class Network:
         return self._add(Link(master, device, request_id, response_id, origin, form, EXPLICIT))
 
     def _add(self, link: Link) -> Link:
+        self.links.add(link)
         for number in (link.request_id, link.response_id):
-            if number in self.links:
-                self._drop(self.links[number])
-        for number in (link.request_id, link.response_id):
-            self.links[number] = link
             self.version += not self.watched[number]
             self.watched[number] = True
         return link
-
-    def _drop(self, link: Link) -> None:
-        for number in (link.request_id, link.response_id):
-            self.links.pop(number, None)
 
     def _explicit(self, seen: Seen, link: Link) -> None:
         frame, data = seen.frame, seen.frame.data
@@ -265,6 +227,7 @@ class Network:
         own, other = (link.requests, link.responses) if from_client else (link.responses, link.requests)
         if from_client and data[0] & MAC_MASK != (link.client if _SPLIT[frame.id][0] == 2 else link.server):
             return  # The server drops it.
+        own.heard = True
         seen.own_fragment, seen.other_fragment, seen.in_step = own.latest, other.latest, own.in_step
         if data[0] & FRAG and data[1] >> 6 == ACK:
             seen.step = Step.ACK
@@ -304,27 +267,38 @@ class Network:
             self._closed(server, codec.number(asked.body[1:3]))
         elif request := asked.request:
             self.allocations.succeeded(server, asked, body[1:])
-            choice = request.data[0] if request.class_id == cip.DEVICENET and request.data else 0
-            if choice & Choice.EXPLICIT and request.service == cip.ALLOCATE:
-                master = self.allocations.setup(server, EXPLICIT).master
+            self._succeeded(server, request, body)
+
+    def _succeeded(self, server: int, request: Request, body: bytes) -> None:
+        choice = request.data[0] if request.class_id == cip.DEVICENET and request.data else 0
+        if choice and request.service == cip.ALLOCATE:
+            # A connection that had one of the set's identifiers must have timed out.
+            for bit, group, message in _IO_IDS:
+                for stale in (
+                    self.links.on(ids.identifier(group, message, server)).values() if choice & bit else ()
+                ):
+                    self.links.drop(stale)
+            if choice & Choice.EXPLICIT:
                 form = body[1] & 15 if len(body) > 1 and body[1] & 15 in codec.FORMAT_NAMES else None
-                self._add_predefined(master, server, Origin.ALLOCATED, form)
-            elif choice & Choice.EXPLICIT and request.service == cip.RELEASE:
-                self._closed(server, EXPLICIT)
-            elif (request.class_id, request.service) == (cip.CONNECTION, cip.Service.DELETE):
-                self._closed(server, request.instance)
+                self._add_predefined(
+                    self.allocations.setup(server, EXPLICIT).master, server, Origin.ALLOCATED, form
+                )
+        elif choice & Choice.EXPLICIT and request.service == cip.RELEASE:
+            self._closed(server, EXPLICIT)
+        elif (request.class_id, request.service) == (cip.CONNECTION, cip.Service.DELETE):
+            self._closed(server, request.instance)
 
     def _opened(self, seen: Seen, asked: Asked, body: bytes) -> None:
-        if (group := _GROUPS.get(asked.body[2] >> 4)) is None:
+        if (group := ids.SELECTED_GROUP.get(asked.body[2] >> 4)) is None:
             return
         numbers = ids.connection_ids(group, asked.client, seen.sender, asked.body[2] & 15, body[2])
         form = body[1] & 15 if body[1] & 15 in codec.FORMAT_NAMES else None
-        seen.displaced = self.links.get(numbers[0]) or self.links.get(numbers[1])
+        seen.displaced = next(iter(self.links.on(numbers[0]).values()), None)
         seen.opened = Link(asked.client, seen.sender, *numbers, Origin.OPENED, form, codec.number(body[3:5]))
         if all(_SPLIT[n][0] == group and _SPLIT[n][1] in ids.FREE_IDS[group] for n in numbers):
             self._add(seen.opened)
 
     def _closed(self, server: int, instance: int) -> None:
-        for link in set(self.links.values()):
+        for link in self.links:
             if (link.server, link.instance) == (server, instance):
-                self._drop(link)
+                self.links.drop(link)

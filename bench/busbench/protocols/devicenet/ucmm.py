@@ -12,7 +12,6 @@ if TYPE_CHECKING:
 
 #: Lower instances are kept for the predefined set.
 FIRST_INSTANCE = 10
-_GROUPS = {select: group for group, select in ids.GROUP_SELECT.items()}
 
 
 class Ucmm:
@@ -41,7 +40,7 @@ class Ucmm:
 
     def open(self, client: int, form: int, select: int, source: int) -> bytes:
         """Open an explicit connection."""
-        node, group = self.node, _GROUPS.get(select)
+        node, group = self.node, ids.SELECTED_GROUP.get(select)
         if group is None:
             raise Refusal(Status.INVALID_PARAMETER, 0x01)
         if group not in node.product.ucmm:

@@ -4,8 +4,10 @@ from collections import Counter
 
 from busbench.lines.can import Probed
 from busbench.model.judge import Judge
+from busbench.protocols.devicenet.allocations import MOST_GAPS
 from busbench.protocols.devicenet.decoder import BLOCK, Traffic, follow
-from busbench.protocols.devicenet.network import Kind, Network
+from busbench.protocols.devicenet.network import Network
+from busbench.protocols.devicenet.seen import Kind
 from busbench.signal.can import LEAST_SAMPLES
 from busbench.traces import Waveform
 from busbench.traces.can import CanFrames
@@ -71,6 +73,7 @@ def check_bus(
         access.add(seen)
         nodes.add(seen)
     activity.finish()
+    book.lossy |= len(network.allocations.gaps) == MOST_GAPS
     io.check(book, activity, network.allocations)
     access.close(activity, network.allocations.gaps)
     frames.check_senders(book, activity, claims)

@@ -1,5 +1,6 @@
 """The duplicate MAC ID check and the offline set, as an onlooker can judge them: DNET-MAC and DNET-OFF."""
 
+import math
 from bisect import bisect_right
 from collections import defaultdict
 from itertools import pairwise
@@ -12,7 +13,7 @@ from busbench.protocols.devicenet import identifiers as ids
 from busbench.protocols.devicenet.access import CHANGE_MAC, IDENTIFY
 from busbench.protocols.devicenet.allocations import UNKNOWN
 from busbench.protocols.devicenet.codec import MAC_MASK, Claim, Request
-from busbench.protocols.devicenet.network import Kind, Seen
+from busbench.protocols.devicenet.seen import Kind, Seen
 from busbench.units import MS, SECOND
 from busbench_conformance.devicenet import limits
 from busbench_conformance.devicenet.checks.activity import Activity
@@ -119,7 +120,7 @@ class Checks:
             if frames.start_ns is None
             else frames.start_ns
         )
-        return not frames.lossy and bool(
+        return not self.book.lossy and bool(
             self.times[row] - since_ns > _LONGEST_NS + frames.clock.uncertainty_ns
         )
 
@@ -139,12 +140,12 @@ class Checks:
                     earlier = row
                     continue
                 heard = activity.heard(mac, row, stop)
-                goes_on = not cut and stop < len(self.times) and self.times[stop] - self.times[row]
-                contested = following is None and goes_on is not False and goes_on < _LONGEST_NS
+                pause_ns = math.inf if cut or stop == len(self.times) else self.times[stop] - self.times[row]
+                contested = following is None and pause_ns < _LONGEST_NS
                 if (
                     following == claim
                     and not cut
-                    and (heard is None or (len(requests) == 1 and goes_on <= 2 * _LONGEST_NS))
+                    and (heard is None or (len(requests) == 1 and pause_ns <= _TWO_STARTS_NS))
                 ):
                     continue
                 if not contested:
@@ -172,7 +173,7 @@ class Checks:
         # Traffic between two requests may also be a whole life between two starts, of which half was seen.
         if early and not whole and gap_ns > _LONGEST_NS:
             return
-        if gap_ns > _TWO_STARTS_NS and (not heard or book.frames.lossy):
+        if gap_ns > _TWO_STARTS_NS and (not heard or book.lossy):
             interval.inconclusive(
                 f"MAC {mac} sent two lone requests far apart; it may have started twice", at
             )

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from busbench.protocols.devicenet import identifiers as ids
-from busbench.protocols.devicenet.network import FOREIGN, UNHEARD, Kind, Seen
+from busbench.protocols.devicenet.network import FOREIGN, UNHEARD
+from busbench.protocols.devicenet.seen import Kind, Seen
 from busbench.traces.can import CanFrames
 
 Rows = NDArray[np.int32]

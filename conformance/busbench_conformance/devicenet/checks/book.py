@@ -13,7 +13,7 @@ from busbench.model.requirements import DEVICE, MASTER
 from busbench.model.tally import MOST_FINDINGS
 from busbench.protocols.devicenet.allocations import UNKNOWN
 from busbench.protocols.devicenet.listing import node_name
-from busbench.protocols.devicenet.network import Seen
+from busbench.protocols.devicenet.seen import Seen
 from busbench.traces.can import CanFrames, Frame, Mark, frame_text
 from busbench_conformance.devicenet.settings import DeviceNetSettings
 
@@ -38,6 +38,7 @@ class Book:
         self.slaves: set[int] = set()
         self.clients: set[int] = set()
         self.servers: set[int] = set()
+        self.lossy = frames.lossy
         self._prefix = prefix
         self._counts: dict[_Key, int] = defaultdict(int)
         self._failed: dict[_Key, int] = defaultdict(int)
@@ -114,7 +115,7 @@ class Book:
             frames = self._offenders.get(key, [])
             texts = [f"{frame_text(frame)} breaks the rule: {name}" for frame in frames]
             for case in self.cases(requirement, mac, as_client):
-                if frames and sequence and self.frames.lossy:
+                if frames and sequence and self.lossy:
                     case.inconclusive(_LOSSY, frames[0].time_ns)
                 elif frames and self.is_shared(mac, as_client):
                     case.inconclusive(f"{texts[0]}; it does not show which node sent it", frames[0].time_ns)
@@ -126,7 +127,7 @@ class Book:
         self, case: Case, name: str, ok: np.ndarray, rows: np.ndarray, basis: Basis = Basis.STANDARD
     ) -> None:
         """Many cases of a rule that needs a log without losses, each at a row."""
-        if self.frames.lossy and not ok.all():
+        if self.lossy and not ok.all():
             case.inconclusive(_LOSSY, int(self.frames.times_ns[rows[np.argmin(ok)]]))
         else:
             self.each(case, name, ok, rows, basis)

@@ -35,7 +35,7 @@ def measure_intervals(book: Book, case: Case, limit: Limit, rows: Rows, judged: 
     """Hold the time after some of the rows against a limit."""
     for part, values, doubts in intervals(book, rows):
         chosen = judged[part]
-        if book.frames.lossy and limit.high and (values[chosen] > limit.high * SECOND).any():
+        if book.lossy and limit.high and (values[chosen] > limit.high * SECOND).any():
             case.inconclusive("frames are missing from the log, so a long gap may be the logger's")
         elif chosen.any():
             case.measure_time(limit, values[chosen], doubts[chosen], book.frames.times_ns[rows[part][chosen]])
@@ -59,6 +59,10 @@ class Exchange:
         #: How many answers lie between each message and the next.
         self.counts = np.diff(self._next, append=np.int32(len(self.answers)))
         self.answered = self.counts > 0
+        #: From this message on, none was answered.
+        self.unanswered_from = (
+            len(self.counts) - int(np.argmax(self.answered[::-1])) if self.answered.any() else 0
+        )
 
     def _slowest(self) -> tuple[int, float]:
         times, slowest = self.book.frames.times_ns, (0, 0.0)
@@ -87,7 +91,7 @@ class Exchange:
         book, count = self.book, len(self.messages)
         some = self.answered.any()
         first = 0 if established or not some else int(np.argmax(self.answered))
-        last = count - int(np.argmax(self.answered[::-1])) if some else 0
+        last = self.unanswered_from
         if some:
             self._check_answered(case, name, first, last, established)
         if last == count or lapsed or not (established or some):
@@ -107,15 +111,22 @@ class Exchange:
             )
         return True
 
+    def _imbalance(self, first: int, last: int) -> tuple[Times, Times]:
+        """The messages after which an answer lacks for good, and those with one too many."""
+        uneven = first + np.flatnonzero(self.counts[first:last] != 1)
+        debt = np.cumsum(1 - self.counts[uneven])
+        # No deadline is set, so an answer may come after the next message: only a lasting debt is a loss.
+        lasting = np.minimum.accumulate(debt[::-1])[::-1].clip(0)
+        # One answer may be owed from before the stretch.
+        credit = np.minimum.accumulate(debt).clip(None, -1)
+        return uneven[np.diff(lasting, prepend=0) > 0], uneven[np.diff(credit, prepend=-1) < 0]
+
     def _check_answered(self, case: Case, name: str, first: int, last: int, established: bool) -> None:
         book, times = self.book, self.book.frames.times_ns
         slowest_ns, doubt_ns = self._slowest()
         if np.isfinite(doubt_ns):
             case.measure_time(limits.RESPONSE_TIME, slowest_ns, doubt_ns)
-        # No deadline is set, so an answer may come after the next message: only a lasting debt is a loss.
-        debt = np.cumsum(1 - self.counts[first:last], dtype=np.int32)
-        lasting = np.minimum.accumulate(debt[::-1])[::-1].clip(0)
-        lost = first + np.flatnonzero(lasting > np.append(np.int32(0), lasting[:-1]))
+        lost, surplus = self._imbalance(first, last)
         rows, after = self.messages[lost], self.messages[np.minimum(lost + 1, last - 1)]
         waited_ns = times[after] - times[rows]
         settled = (lost + 2 < last) | (self.end_ns - times[self.answers[-1]] > waited_ns)
@@ -133,8 +144,5 @@ class Exchange:
             case.inconclusive(reason, int(times[rows[np.argmin(sure)]]))
         ok = np.ones(last - first, np.bool_)
         ok[lost[sure] - first] = False
-        # One answer may be owed from before the stretch, and each broken message may have been answered.
-        surplus = np.minimum.accumulate(debt).clip(None, -1)
-        ok[1:] &= surplus[1:] == surplus[:-1]
-        ok[:1] &= surplus[:1] == -1
+        ok[surplus - first] = False
         book.sequence(case, name, ok, self.messages[first:last])

@@ -2,7 +2,7 @@
 
 from busbench.protocols.devicenet.codec import ONLY
 from busbench.protocols.devicenet.links import Step
-from busbench.protocols.devicenet.network import Seen
+from busbench.protocols.devicenet.seen import Seen
 from busbench.units import SECOND
 from busbench_conformance.devicenet.checks.book import Book
 
@@ -15,6 +15,10 @@ _GIVEN_UP = "a fragment is sent at most twice, and then the transfer is given up
 
 def check(seen: Seen, book: Book) -> None:
     """Judge a frame of an explicit connection."""
+    # A response of the group 2 only port merely shares the connection's identifier.
+    if seen.link is None or (seen.asked and seen.asked.link is None):
+        return
+    both_heard = seen.link.requests.heard and seen.link.responses.heard
     step, own, other, data = seen.step, seen.own_fragment, seen.other_fragment, seen.frame.data
     owed = other is not None and other.in_sequence and other.status is None and not other.superseded
     if step is Step.ACK:
@@ -59,7 +63,7 @@ def check(seen: Seen, book: Book) -> None:
         )
         if own.sends > 1 and own.status is None:
             book.rule("DNET-FRG-010", seen, _GIVEN_UP, False, sequence=True)
-        else:
+        elif both_heard:
             book.rule(
                 "DNET-FRG-008",
                 seen,

@@ -6,7 +6,8 @@ import numpy as np
 
 from busbench.protocols.devicenet import identifiers as ids
 from busbench.protocols.devicenet.allocations import UNKNOWN
-from busbench.protocols.devicenet.network import FOREIGN, UNHEARD, Seen
+from busbench.protocols.devicenet.network import FOREIGN, UNHEARD
+from busbench.protocols.devicenet.seen import Seen
 from busbench.traces.can import BROKEN, BUS_ERROR, Mark
 from busbench_conformance.devicenet import limits
 from busbench_conformance.devicenet.checks.activity import Activity

@@ -121,27 +121,31 @@ class _Connection:
             size, basis = declared[consumed], Basis.DECLARED
         return read_messages(self.book, rows, self.master if consumed else self.device, consumed, size, basis)
 
-    def lapsed(self, rows: Rows) -> bool:
-        """Whether the watchdog that these messages feed may have run out before the last of them."""
-        if not (self.epr_ns and len(rows)):
+    def lapsed(self, exchange: Exchange, commands: Rows) -> bool:
+        """Whether the watchdog may have run out between the last answer and the first message without one."""
+        if not self.epr_ns or exchange.unanswered_from == len(exchange.messages):
             return False
         watchdog_ns = (limits.WATCHDOG.low or 0) * self.epr_ns
-        waited_ns = (
-            self.times[rows[0]] - self.times[self.span.first] + self.book.doubt_ns(self.span.first, rows[0])
+        last, since = exchange.unanswered_from, self.setup.since
+        rows = between(
+            commands, int(exchange.messages[last - 1]) if last else since, int(exchange.messages[last]) + 1
         )
-        # The longer first watchdog is known only from a second source, and the span may start later than it.
-        return bool(waited_ns > watchdog_ns) or any(
-            (gaps + doubts > watchdog_ns).any() for _, gaps, doubts in intervals(self.book, rows)
-        )
+        waited_ns = self.times[rows[0]] - self.times[since] + self.book.doubt_ns(since, rows[0])
+        if not last and waited_ns > max(watchdog_ns, (limits.FIRST_WATCHDOG.low or 0) * SECOND):
+            return True
+        return any((gaps + doubts > watchdog_ns).any() for _, gaps, doubts in intervals(self.book, rows))
 
-    def exchange(self, requirement: str, name: str, messages: Rows, answers: Rows) -> Exchange:
-        """The master's messages, which the device must answer."""
+    def exchange(
+        self, requirement: str, name: str, commands: Rows, messages: Rows, answers: Rows
+    ) -> Exchange:
+        """The master's messages, which the device must answer. `commands` are all on their identifier."""
         exchange = Exchange(self.book, messages, answers, self.end_ns)
         if len(messages) and self.setup.state in (None, State.ESTABLISHED):
             heard, case = self.last_heard(self.device), self.book.case(requirement, self.device, False)
             alive_ns = None if heard is None else int(self.times[heard])
+            lapsed = self.lapsed(exchange, commands)
             silent = exchange.check(
-                case, name, established=self.established, lapsed=self.lapsed(messages), alive_ns=alive_ns
+                case, name, established=self.established, lapsed=lapsed, alive_ns=alive_ns
             )
             if self.established:
                 self.check_assigned(answers, messages if silent and not len(answers) else _NO_ROWS)
@@ -219,18 +223,24 @@ class _Connection:
                 self.check_suppressed(self.device, False, sent, replied)
             return
         # A device may take a broken series for a command, and so answer more often than it must.
-        answers = responses.starts
+        answers, polls = responses.starts, self.activity.io(2, ids.POLL, self.device)
         if len(commands.ends) < len(commands.starts):
             begun = np.searchsorted(commands.starts, answers) - 1
             sound = np.isin(begun, np.searchsorted(commands.starts, commands.ends, side="right") - 1)
             answers = answers[sound | (begun < 0)]
         if polled:
             self.check_kept_alive(
-                self.exchange("DNET-IO-004", "each poll command gets one response", commands.ends, answers)
+                self.exchange(
+                    "DNET-IO-004", "each poll command gets one response", polls, commands.ends, answers
+                )
             )
         elif producer.choice is not None or len(answers):
             self.exchange(
-                "DNET-IO-013", "each message of the master is acknowledged once", commands.ends, answers
+                "DNET-IO-013",
+                "each message of the master is acknowledged once",
+                polls,
+                commands.ends,
+                answers,
             )
         if self.established:
             book.each(
@@ -246,7 +256,13 @@ class _Connection:
         sent = self.rows(2, ids.STROBE, master)
         if (self.book.frames.lengths[sent] % 8 == 0).all():
             self.check_kept_alive(
-                self.exchange("DNET-IO-002", "each bit-strobe command gets one frame", sent, replied)
+                self.exchange(
+                    "DNET-IO-002",
+                    "each bit-strobe command gets one frame",
+                    self.activity.io(2, ids.STROBE, master),
+                    sent,
+                    replied,
+                )
             )
         if self.setup.produced is not None and self.setup.produced <= 8:
             self.messages(replied, False)

@@ -5,7 +5,8 @@ from busbench.protocols.devicenet import identifiers as ids
 from busbench.protocols.devicenet.allocations import EXPLICIT
 from busbench.protocols.devicenet.codec import FRAG, MAC_MASK, PRODUCING, XID, Choice, Request
 from busbench.protocols.devicenet.links import Asked, Origin, Step
-from busbench.protocols.devicenet.network import Kind, Network, Seen
+from busbench.protocols.devicenet.network import Network
+from busbench.protocols.devicenet.seen import Kind, Seen
 from busbench.units import SECOND
 from busbench_conformance.devicenet.checks.book import Book
 from busbench_conformance.devicenet.limits import ADVISORY, REFERENCED
@@ -14,7 +15,6 @@ _RESERVED = "a reserved message ID carries only its own traffic"
 _HEADER = "the header holds the MAC ID of the end that is not in the identifier"
 _OPENED = "an opened connection is used on the identifiers that the Open gave it"
 _UCMM_REPLIES = (cip.OPEN | cip.REPLY, cip.CLOSE | cip.REPLY, cip.ERROR_REPLY)
-_GROUPS = {select: group for group, select in ids.GROUP_SELECT.items()}
 
 
 def check(seen: Seen, network: Network, book: Book) -> None:
@@ -123,12 +123,12 @@ def _check_request(seen: Seen, asked: Asked, book: Book) -> None:
 
 
 def _check_open(seen: Seen, body: bytes, book: Book) -> None:
-    sound = len(body) == 3 and body[1] in codec.FORMAT_NAMES and body[2] >> 4 in _GROUPS
+    sound = len(body) == 3 and body[1] in codec.FORMAT_NAMES and body[2] >> 4 in ids.SELECTED_GROUP
     name = (
         "an Open request has 4 octets, another node's MAC ID, a format of 0 to 4 and group select 0, 1 or 3"
     )
     if book.rule("DNET-UCM-003", seen, name, sound and seen.frame.data[0] & MAC_MASK != seen.sender):
-        group, source = _GROUPS[body[2] >> 4], body[2] & 15
+        group, source = ids.SELECTED_GROUP[body[2] >> 4], body[2] & 15
         name = "the source message ID is 0 for group 2, and else not reserved"
         book.rule("DNET-UCM-004", seen, name, source == 0 if group == 2 else source in ids.FREE_IDS[group])
 
@@ -226,7 +226,7 @@ def _check_ucmm_response(seen: Seen, body: bytes, book: Book) -> None:
             "DNET-UCM-006", seen, name, len(body) == 5 and body[1] in codec.FORMAT_NAMES
         ) or not (seen.opened and seen.asked):
             return
-        link, group = seen.opened, _GROUPS[seen.asked.body[2] >> 4]
+        link, group = seen.opened, ids.SELECTED_GROUP[seen.asked.body[2] >> 4]
         given = [body[2] & 15, body[2] >> 4] if group == 2 else [body[2] & 15]
         book.rule(
             "DNET-CAN-006",

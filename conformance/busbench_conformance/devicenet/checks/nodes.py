@@ -5,7 +5,7 @@ from collections import defaultdict
 from busbench.model.figures import TableFigure
 from busbench.protocols.devicenet import cip, codec
 from busbench.protocols.devicenet.codec import Claim, Request
-from busbench.protocols.devicenet.network import Kind, Seen
+from busbench.protocols.devicenet.seen import Kind, Seen
 from busbench_conformance.devicenet.checks.book import OWN, Book
 
 _LABELS = {

@@ -12,7 +12,7 @@ from busbench.model.limits import Limit
 from busbench.protocols.devicenet import identifiers as ids
 from busbench.protocols.devicenet.allocations import UNKNOWN
 from busbench.protocols.devicenet.listing import node_name
-from busbench.protocols.devicenet.network import Seen
+from busbench.protocols.devicenet.seen import Seen
 from busbench.signal.can import measure_rate
 from busbench.signal.eye import fold, mask_windows
 from busbench.signal.levels import Levels, find_levels, is_clipped
@@ -31,6 +31,7 @@ _LEAST_SAMPLES = 10
 _GAIN = 0.03
 #: Where in a bit its settled level is taken.
 _SETTLED = np.linspace(0.55, 0.85, 8)
+_ACK_DOUBT_NS = 50
 _MOST_EYES = 8
 _FEW = 3
 #: A transmitter: its MAC ID, whether it acted as a client, and a name where it has no MAC ID.
@@ -57,6 +58,8 @@ class Transmitters:
                 seen.from_client if seen.sender == UNKNOWN else None,
                 f"sender of {frame.id:X}" * nameless,
             )
+            if frame.marks & Mark.OWN:
+                sender = self.book.settings.bench_mac, None, ""
             (self.broken if frame.marks & BROKEN else self.sound)[sender].append(seen.row)
 
     def cases(self, requirement: str, sender: _Sender) -> list[Case]:
@@ -127,9 +130,12 @@ class Transmitters:
             ends = bits.edges.times_ns[bits.own_to[rows]]
             delays = bits.edges.times_ns[bits.own_to[rows] + 1] - ends - bits.bit_ns
             doubt = bits.edges.clock.uncertainty_ns
-            if not (book.live or book.settings.ack_test):
+            if not ((book.live and book.settings.mac is None) or book.settings.ack_test):
                 case.measure_time(replace(limits.ACK_DELAY, high=None), delays, doubt)
                 case.not_tested("any node may have sent the ACK; if only the DUT did, set ack_test")
+                continue
+            if doubt > _ACK_DOUBT_NS and not (delays - doubt > limits.DISPUTED_ACK_NS).any():
+                case.unfit(f"the ACK delay needs edges that are timed to {_ACK_DOUBT_NS} ns")
                 continue
             disputed = (delays - doubt > (limits.ACK_DELAY.high or 0) * 1e9) & (
                 delays - doubt <= limits.DISPUTED_ACK_NS

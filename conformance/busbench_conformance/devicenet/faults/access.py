@@ -108,15 +108,11 @@ def _goes_back_after_a_failed_check(node: Node) -> Seed:
     return wrap("node.access.enter", enter)
 
 
-def _resumes_after_power_loss(node: Node) -> Seed:
-    """It remembers the fault, and only answers the other node's requests."""
-
-    def power(original: Callable[[bool, int], Any], on: bool, now_ns: int) -> Any:
-        if node.access.phase is not Phase.FAULT:
-            return original(on, now_ns)
-        return [(node.access.identifier, node.access.claim._replace(is_response=True).encode())] * on
-
-    return wrap("node.power", power)
+def _stays_faulted(node: Node) -> Seed:
+    """It has a supply of its own, and does not watch that of the network."""
+    return wrap(
+        "node.power", lambda power, *change: [] if node.access.phase is Phase.FAULT else power(*change)
+    )
 
 
 FAULTS = [
@@ -144,7 +140,7 @@ FAULTS = [
         "MAC-015",
     ),
     fault("produces-when-faulted", DEVICE, with_node(_beats_when_faulted), "MAC-016"),
-    fault("stays-faulted", DEVICE, with_node(_resumes_after_power_loss), "MAC-020"),
+    fault("stays-faulted", DEVICE, with_node(_stays_faulted), "MAC-020"),
     fault("quick-connect-forgotten", DEVICE, with_node(_forgets_quick_connect), "MAC-021"),
     fault("quick-connect-one-request", DEVICE, with_node(_skips_second_request), "MAC-022", "MAC-005"),
     fault(
