@@ -1,5 +1,6 @@
 """A measurement in words, the same in every format."""
 
+import math
 from collections import Counter
 from dataclasses import dataclass
 
@@ -28,7 +29,12 @@ class Shown:
 
 def shown(m: Measurement) -> Shown:
     """The figures of a measurement; `value` is the one with the least margin."""
-    value = m.max if m.worst is None else m.worst
+    worst = m.max if m.worst is None else m.worst
+    places = _places(m, worst)
+    value, least, most, margin = (
+        number if places is None else round(number, places) + 0.0
+        for number in (worst, m.min, m.max, _margin(m))
+    )
     digits = _digits(m, value)
 
     def text(number: float) -> str:
@@ -43,14 +49,23 @@ def shown(m: Measurement) -> Shown:
         limit = "".join(
             f"{sign} {text(end)}" for sign, end in ((">=", m.low), ("<=", m.high)) if end is not None
         )
-    spread = between(m.min, m.max)
+    spread = between(least, most)
     return Shown(
         value=text(value) if limit else spread,
         spread=spread if limit and spread != text(value) else "",
         limit=limit,
         uncertainty="" if m.uncertainty is None else format_quantity(m.uncertainty, m.unit, 2),
-        margin="" if m.margin is None else _signed(_margin(m), m.unit),
+        margin="" if m.margin is None else _signed(margin, m.unit),
     )
+
+
+def _places(m: Measurement, value: float) -> int | None:
+    """The decimal places that the uncertainty's two digits have, unless so few would reach a limit."""
+    if not m.uncertainty or not 0 < m.uncertainty < math.inf:
+        return None
+    places = 1 - math.floor(math.log10(m.uncertainty))
+    near = any(end is not None and abs(end - value) < 10.0**-places for end in (m.low, m.high))
+    return None if near else places
 
 
 def _signed(value: float, unit: str) -> str:

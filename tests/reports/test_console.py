@@ -69,6 +69,22 @@ def test_rounding_never_makes_a_miss_look_like_the_limit(value, text):
     assert shown(m).value == text
 
 
+@pytest.mark.parametrize(
+    ("value", "doubt", "figures"),
+    [
+        (88.1349e-6, 1.2e-6, ("88.1 us", "-3.1 us")),
+        (-3e-9, 1.2e-6, ("0 s", "+85 us")),
+        (85.02e-6, 1.2e-6, ("85.02 us", "-20 ns")),
+    ],
+)
+def test_a_value_has_no_digits_that_its_uncertainty_makes_void(value, doubt, figures):
+    values = dict.fromkeys(("min", "max", "worst"), value)
+    m = Measurement(
+        name="T", unit="s", count=1, high=85e-6, uncertainty=doubt, margin=85e-6 - value, **values
+    )
+    assert (shown(m).value, shown(m).margin) == figures
+
+
 def test_heavy_libraries_load_only_when_used():
     modules = ", ".join(f"busbench_reports.{name}" for name in ("console", "lab", "pdf", "html", "table"))
     code = f"import sys, {modules}; print({{'matplotlib', 'typst', 'pandas', 'PIL'}} & set(sys.modules))"

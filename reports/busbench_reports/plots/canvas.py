@@ -166,7 +166,7 @@ class Windows:
         for band, label in zip(self._bands, self._labels, strict=True):
             colour = INK if band.low == band.high else ALLOWED
             if band.high > band.low:
-                axes.axvspan(band.low * factor, band.high * factor, color=ALLOWED, alpha=0.13, linewidth=0)
+                axes.axvspan(band.low * factor, band.high * factor, color="#e1ece5", linewidth=0, zorder=0)
             for end in dict.fromkeys((band.low, band.high)):
                 axes.axvline(end * factor, color=colour, linewidth=0.6, linestyle=(0, (4, 2)))
             if label:

@@ -17,7 +17,6 @@ from busbench_reports.blocks import (
     Text,
     joined,
 )
-from busbench_reports.plain import shortened
 from busbench_reports.plots import signals, timing
 from busbench_reports.sections.common import anchor, badge, clause_of, has_evidence, waived
 from busbench_reports.sections.results import figures_behind
@@ -47,7 +46,9 @@ def figures(record: Record, say: Words) -> Section:
     """Every figure of the record, then histograms of the times that came nearest to their limits."""
     blocks: list[Block] = []
     for figure, title, place in _numbered(record, say):
+        crossed = isinstance(figure, TimelineFigure) and any(event.bad for event in figure.events)
         about = joined(
+            say("a cross marks what was refused, damaged or out of time") * crossed,
             say.known(figure.party) if figure.party not in figure.title.lower() else "",
             ", ".join(figure.requirements),
             say("{count} traces folded", count=figure.count)
@@ -87,13 +88,17 @@ def _tightest_times(record: Record) -> list[tuple[Result, Measurement]]:
         scale = abs((m.high or 0) - (m.low or 0)) or abs(m.max) or 1.0
         return m.verdict is not Verdict.FAIL, (m.margin or 0) / scale
 
-    times = {
-        (result.party, m.name, m.count, m.min, m.max, m.low, m.high): (result, m)
-        for result in reversed(record.results)
+    times = [
+        (result, m)
+        for result in record.results
         for m in result.measurements
         if m.unit == "s" and m.count >= 5 and m.distribution and (m.low or m.high) and not m.coarse
-    }
-    return sorted(times.values(), key=room)[:_MOST_HISTOGRAMS]
+    ]
+    # The same values are often judged against several limits; the tightest stands for them all.
+    distinct: dict[object, tuple[Result, Measurement]] = {}
+    for result, m in sorted(times, key=room):
+        distinct.setdefault((result.party, m.count, m.min, m.max), (result, m))
+    return list(distinct.values())[:_MOST_HISTOGRAMS]
 
 
 def _histogram(result: Result, m: Measurement, say: Words) -> Picture:
@@ -180,6 +185,11 @@ def _surroundings(finding: Finding, say: Words, drawn: dict[str, str]) -> list[B
     return blocks
 
 
+def _both_ends(text: str) -> str:
+    """A long message without its middle: its end holds the checksum."""
+    return text if len(text) <= _LONGEST_LINE else f"{text[: _LONGEST_LINE - 100]} … {text[-97:]}"
+
+
 def _exchange(finding: Finding, say: Words) -> Table:
     """The decoded lines, with a pointer at the last one that began by the time of the finding."""
     begun = [
@@ -190,7 +200,7 @@ def _exchange(finding: Finding, say: Words) -> Table:
 
     def row(line: Line) -> Group:
         here = bool(begun) and line is begun[-1]
-        text = joined(shortened(line.text, _LONGEST_LINE), f"✗ {line.error}" if line.error else "", by="  ")
+        text = joined(_both_ends(line.text), f"✗ {line.error}" if line.error else "", by="  ")
         cells = [
             Cell(f"{line.time_s:.6f}", style="code"),
             Cell(text, style="code"),

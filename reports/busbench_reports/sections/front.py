@@ -1,5 +1,6 @@
 """The first page."""
 
+from busbench.model.limits import Basis
 from busbench.model.record import Record, Result
 from busbench.model.verdicts import Verdict
 from busbench_reports.blocks import Banner, Block, Cell, Group, Table, Text, fields, joined
@@ -124,7 +125,8 @@ def _listed(record: Record, result: Result, say: Words) -> Group:
                 "{name} = {value}, limit {limit}, margin {margin}",
                 name=m.name,
                 value=typeset(joined(figures.value, figures.uncertainty if m.uncertainty else "", by=" ± ")),
-                limit=typeset(figures.limit),
+                limit=typeset(figures.limit)
+                + f" ({say.known(m.basis.value)})" * (m.basis is not Basis.STANDARD),
                 margin=typeset(figures.margin),
             )
             break

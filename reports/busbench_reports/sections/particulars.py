@@ -153,7 +153,8 @@ def captures(record: Record, say: Words, *, paper: bool) -> Section:
 
 def _clock(capture: CaptureInfo, say: Words) -> str:
     doubt = ""
-    if capture.time_uncertainty is not None:
+    # A trace whose stamps each carry their own uncertainty states 0, and explains that in a note.
+    if capture.time_uncertainty:
         doubt = say(
             "time uncertainty {value}", value=typeset(format_quantity(capture.time_uncertainty, "s", 2))
         )
