@@ -1,5 +1,6 @@
 """The IO-Link line adapter: a UART and a transceiver on C/Q, with the bench as the master's link layer."""
 
+from functools import lru_cache
 from itertools import product
 from typing import Annotated, Literal, Protocol
 
@@ -68,6 +69,7 @@ class LineConfig(Table):
     timeout: Seconds = 0.5
 
 
+@lru_cache(maxsize=1024)
 def draw_framing_error(message: bytes) -> tuple[Framing, bytes] | None:
     """Characters of another format whose waveform is `message` with one stop bit at 0, and all else legal.
 

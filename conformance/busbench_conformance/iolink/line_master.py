@@ -45,7 +45,7 @@ class LineMaster(Device):
     def connect(self) -> None:
         """Wake the device, find its rate and read its communication parameters. It is then in STARTUP."""
         self.link = Link(unpadded=self.link.unpadded)
-        if not (self._is_awake and self.rate and self.probe(self.rate, 1)):
+        if not (self._is_awake and self.rate and self.probe(self.rate, 1, expected=True)):
             self._wake()
         self._is_awake = True
         self.run(dialogues.read_page(dialogues.COMMUNICATION_PARAMETERS))
@@ -76,8 +76,8 @@ class LineMaster(Device):
         """Lead the device to a phase. In OPERATE its outputs stay invalid."""
         if self.link.phase is phase:
             return
-        if phase is Phase.PREOPERATE and self.is_legacy:
-            raise NotApplicableError("a V1.0 device has no PREOPERATE")
+        if phase is Phase.PREOPERATE:
+            self.require_preoperate()
         if phase is Phase.STARTUP or self.link.phase is Phase.OPERATE:
             self.ask(dialogues.command(Command.DEVICE_STARTUP))
         if phase is not Phase.STARTUP and self.link.phase is Phase.STARTUP:
@@ -86,6 +86,11 @@ class LineMaster(Device):
                 self.ask(dialogues.command(Command.DEVICE_PREOPERATE))
         if phase is Phase.OPERATE:
             self.operate()
+
+    def require_preoperate(self) -> None:
+        """For a test that does not apply to V1.0."""
+        if self.is_legacy:
+            raise NotApplicableError("a V1.0 device has no PREOPERATE")
 
     def identify(self) -> None:
         """What a master does last in STARTUP."""

@@ -23,6 +23,14 @@ from busbench_conformance.iolink.settings import IoLinkSettings, Step
 
 #: For a test that either kind of adapter can run.
 ANY_ADAPTER = pytest.mark.needs((LINE, SERVICE))
+#: These say that the device's present state bars a request, and nothing of the request itself.
+NOT_NOW = (
+    ErrorType.SERV_NOTAVAIL,
+    ErrorType.SERV_NOTAVAIL_LOCCTRL,
+    ErrorType.SERV_NOTAVAIL_DEVCTRL,
+    ErrorType.APP_DEVNOTRDY,
+)
+ABSENT = (ErrorType.IDX_NOTAVAIL, ErrorType.FUNC_NOTAVAIL)
 
 
 class Scratch(NamedTuple):
@@ -92,8 +100,7 @@ def require_blocks(device: Device, settings: IoLinkSettings) -> None:
         settings.iodd and not (settings.iodd.block_parameters or settings.iodd.data_storage)
     ):
         raise NotApplicableError("the device declares no block transfer")
-    absent = (ErrorType.IDX_NOTAVAIL, ErrorType.FUNC_NOTAVAIL)
-    if settings.iodd is None and device.command(SystemCommand.PARAM_BREAK) in absent:
+    if settings.iodd is None and device.command(SystemCommand.PARAM_BREAK) in ABSENT:
         raise NotApplicableError("the device has no block transfer")
 
 

@@ -25,6 +25,7 @@ T = TypeVar("T")
 USUAL = PortConfig()
 #: Several T_SD, and a start-up at COM1. Data Storage may take as long as 70 ISDUs do.
 _START_UP_NS, _STORAGE_NS = 5 * SECOND, 60 * SECOND
+_STOP_NS = 2 * SECOND
 #: What the host may add to an action that the analyser must see whole.
 _SLACK_NS = 200 * MS
 
@@ -48,17 +49,23 @@ class Port:
 
     def start(self, config: PortConfig = USUAL) -> PortState:
         """Start the port anew, and wait until it has settled."""
+        # Switching off first keeps the old state from passing for the new. It might cost a master its stored set.
+        if not config.data_storage:
+            self.configure(replace(config, mode=PortMode.INACTIVE))
+            self._await((PortState.NO_DEVICE,), _STOP_NS)
         began_ns = self.timer.now_ns()
         self.configure(config)
         goal = PortState.PREOPERATE if config.mode is PortMode.PREOPERATE else PortState.OPERATE
-        deadline_ns = began_ns + (_STORAGE_NS if config.data_storage else _START_UP_NS)
-        # The first answer may still be that of the old configuration.
         self.timer.sleep(40 * MS)
-        while (state := self.service.state()) not in (goal, PortState.WRONG_DEVICE):
-            if self.timer.now_ns() > deadline_ns:
-                return state
+        state = self._await((goal, PortState.WRONG_DEVICE), _STORAGE_NS if config.data_storage else _START_UP_NS)
+        if state is goal:
+            self.start_up_ns = self.timer.now_ns() - began_ns
+        return state
+
+    def _await(self, states: tuple[PortState, ...], within_ns: int) -> PortState:
+        deadline_ns = self.timer.now_ns() + within_ns
+        while (state := self.service.state()) not in states and self.timer.now_ns() < deadline_ns:
             self.timer.sleep(20 * MS)
-        self.start_up_ns = self.timer.now_ns() - began_ns
         return state
 
     def require(self, config: PortConfig = USUAL) -> None:
@@ -117,14 +124,16 @@ class Port:
         """Record a start-up that may take twice as long as the last."""
         takes_ns = 2 * self.start_up_ns
 
-        def start() -> None:
+        def start() -> PortState:
             self.configure(config)
             self.timer.sleep(takes_ns)
+            return self.service.state()
 
-        traffic = self.observe(watch, start, takes_ns, **facts)[1]
-        if not any(sequence.probe and sequence.sound for sequence in traffic.sequences):
-            raise NotTestedError("the port did not start anew while it was watched")
-        return self.service.state(), traffic
+        state, traffic = self.observe(watch, start, takes_ns, **facts)
+        began = any(sequence.probe and sequence.sound for sequence in traffic.sequences)
+        if not began or state is PortState.NO_DEVICE or (config.data_storage and state is PortState.PREOPERATE):
+            raise NotTestedError("the port did not get through its start-up while it was watched")
+        return state, traffic
 
 
 class ServiceDevice(Device):

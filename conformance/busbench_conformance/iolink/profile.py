@@ -9,9 +9,11 @@ from typing import Any
 from busbench.captures.binary import open_zip, small_member
 from busbench.errors import InputError
 from busbench.protocols.iolink.description import Description
+from busbench.protocols.iolink.indices import LATER, SystemCommand
 from busbench.protocols.iolink.iodd import IoddError, parse_iodd
 from busbench.text import decode_text
 
+_V113_PUBLISHED = "2019-06"
 MOST_BYTES = 16 << 20
 MOST_ZIP_BYTES = 256 << 20
 _MAIN_FILE = re.compile(r"IODD1\.(1|0\.1)\.xml$", re.IGNORECASE)
@@ -20,7 +22,15 @@ _STAMP = re.compile(rb"""<Stamp\s+crc\s*=\s*["'](\d{1,10})""")
 
 def read_profile(path: Path) -> Mapping[str, Any]:
     """The settings of an IODD. What was declared of another device no longer holds."""
-    return {"iodd": read_iodd(path), "refusals": (), "invalid_inputs": ()}
+    iodd = read_iodd(path)
+    return {"iodd": iodd, "edition": edition_of(iodd), "refusals": (), "invalid_inputs": ()}
+
+
+def edition_of(iodd: Description) -> str | None:
+    """An IODD names no edition, but may use what only V1.1.3 and later have, or be older than those."""
+    if SystemCommand.BACK_TO_BOX in iodd.commands or not iodd.by_index.keys().isdisjoint(LATER):
+        return "1.1.3"
+    return "1.1.2" if "2000" < iodd.released < _V113_PUBLISHED else None
 
 
 def read_iodd(path: Path) -> Description:

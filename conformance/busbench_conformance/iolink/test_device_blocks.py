@@ -1,6 +1,7 @@
 """Block parameters (10.3.5), the parameter lock and the resets."""
 
 import pytest
+from busbench_conformance.iolink.parameters import ABSENT
 
 from busbench.drivers.iolink_line import LINE
 from busbench.errors import NotApplicableError, NotTestedError
@@ -39,7 +40,6 @@ START, END, BREAK = (
     SystemCommand.PARAM_DOWNLOAD_END,
     SystemCommand.PARAM_BREAK,
 )
-ABSENT = (ErrorType.IDX_NOTAVAIL, ErrorType.FUNC_NOTAVAIL)
 
 
 @pytest.fixture
@@ -47,6 +47,7 @@ def block(device: Device, settings: IoLinkSettings) -> Scratch:
     """An open download in which one parameter has been written."""
     require_blocks(device, settings)
     written = scratch(device, settings)
+    device.keep(VENDOR_NAME)
     must(device.command(START), "ParamDownloadStart")
     must(device.write(written.at, written.other).error, "a write inside a block")
     return written
@@ -85,7 +86,8 @@ def test_a_block_takes_effect_at_its_end(device: Device, record: Recorder, block
 
 @pytest.mark.requirement("IOL-PAR-018")
 def test_a_refused_write_does_not_end_a_block(device: Device, record: Recorder, block: Scratch) -> None:
-    for request in (IsduRequest(VENDOR_NAME, 0, b"x"), IsduRequest(block.at, 0, b"x" * 65)):
+    name = device.keep(VENDOR_NAME) or b"x"
+    for request in (IsduRequest(VENDOR_NAME, 0, name), IsduRequest(block.at, 0, b"x" * 65)):
         refused = device.request(request).error is not None
         record.check(
             "the write is refused", refused, f"a wrong write to Index {request.index} was taken in a block"

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import pytest
+from busbench_conformance.iolink.parameters import NOT_NOW
 
 from busbench.errors import NotApplicableError, NotTestedError
 from busbench.model.judge import Case, show
@@ -40,13 +41,6 @@ pytestmark = [pytest.mark.protocol("iolink"), ANY_ADAPTER, pytest.mark.provokes(
 #: In the range that Table B.9 reserves, so no device may act on it.
 RESERVED_COMMAND = b"\x3f"
 LONGEST_TAG = 32
-#: Table 95 gives its checks no order, and these say nothing of the write itself.
-NOT_NOW = (
-    ErrorType.SERV_NOTAVAIL,
-    ErrorType.SERV_NOTAVAIL_LOCCTRL,
-    ErrorType.SERV_NOTAVAIL_DEVCTRL,
-    ErrorType.APP_DEVNOTRDY,
-)
 
 
 def expect_refusal(
@@ -119,7 +113,9 @@ def test_each_read_only_variable_refuses_a_write(
         if variable.access == "ro" and (value := device.value(variable.index)):
             # Writing its own value changes nothing, so there is nothing to undo.
             error = device.request(IsduRequest(variable.index, 0, value)).error
-            if error not in NOT_NOW:
+            # A device's buffer need not hold what it never takes.
+            overflows = error == ErrorType.VAL_LENOVRRUN and len(value) > LONGEST_TAG
+            if not (error in NOT_NOW or overflows):
                 expect_error(record, str(variable), error, ErrorType.ACCESS_DENIED)
 
 

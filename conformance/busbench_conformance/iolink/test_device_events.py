@@ -207,8 +207,6 @@ def test_no_reply_is_missed_at_the_least_cycle_time(rig: Rig, port: Port, record
     taken_ns = rig.timer.now_ns() - began_ns
     if not cycles:
         raise NotTestedError("the master counted no cycle")
+    if taken_ns / cycles > 1.15 * least_ns and not retries + aborts:
+        raise NotTestedError(f"the master's cycle of about {taken_ns / cycles / MS:.2g} ms is above MinCycleTime")
     record.expect("repeats and losses", retries + aborts, 0)
-    if taken_ns / cycles > 1.25 * least_ns:
-        record.inconclusive(
-            f"the master ran a cycle of about {taken_ns / cycles / MS:.2g} ms, slower than MinCycleTime"
-        )

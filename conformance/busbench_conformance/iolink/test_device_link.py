@@ -167,8 +167,7 @@ def require_other_layout(device: LineMaster, before: Phase, after: Phase) -> Non
 
 @pytest.mark.requirement("IOL-SM-015")
 def test_device_preoperate(device: LineMaster, record: Recorder) -> None:
-    if device.is_legacy:
-        device.enter(Phase.PREOPERATE)
+    device.require_preoperate()
     require_other_layout(device, Phase.STARTUP, Phase.PREOPERATE)
     device.identify()
     expect_phase(device, record, Command.DEVICE_PREOPERATE)
@@ -192,8 +191,7 @@ def test_device_startup(device: LineMaster, record: Recorder, phase: Phase) -> N
 
 @pytest.mark.requirement("IOL-SM-019")
 def test_an_unsupported_identity_is_not_taken_on(device: LineMaster, record: Recorder) -> None:
-    if device.is_legacy:
-        device.enter(Phase.PREOPERATE)
+    device.require_preoperate()
     addresses = range(Address.DEVICE_ID, Address.FUNCTION_ID)
 
     def propose(identity: bytes) -> bytes:

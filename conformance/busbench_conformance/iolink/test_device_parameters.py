@@ -1,6 +1,7 @@
 """A device's standard parameters (B.2), and all that its IODD describes."""
 
 import pytest
+from busbench_conformance.iolink.parameters import NOT_NOW
 
 from busbench.errors import NotApplicableError, NotTestedError
 from busbench.model.judge import Case, show
@@ -29,13 +30,6 @@ from pytest_busbench.rig import Rig
 pytestmark = [pytest.mark.protocol("iolink"), pytest.mark.dut("device"), ANY_ADAPTER]
 
 DECLARED = Basis.DECLARED
-#: A variable may be out of reach in the device's present state, or with its present settings.
-NOT_NOW = (
-    ErrorType.SERV_NOTAVAIL,
-    ErrorType.SERV_NOTAVAIL_LOCCTRL,
-    ErrorType.SERV_NOTAVAIL_DEVCTRL,
-    ErrorType.APP_DEVNOTRDY,
-)
 
 
 def optional(device: Device, index: int) -> bytes:

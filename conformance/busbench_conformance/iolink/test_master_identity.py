@@ -159,6 +159,9 @@ def storage_commands(traffic: Traffic) -> list[StorageCommand | int]:
     services = [service for service in traffic.services if service.request.index == DATA_STORAGE]
     if any(service.reply.error is not None for service in services):
         raise NotTestedError("the partner refused an access to its Data Storage Index")
+    idle = traffic.isdu_channel.idle
+    if traffic.transfers and not (len(idle) > 1 and idle[-2].start_ns > traffic.transfers[-1].start_ns):
+        raise NotTestedError("the master was still at work when the shot ended")
     values = [service.request.data[0] for service in services if service.request.data]
     return [StorageCommand(value) if value in set(StorageCommand) else value for value in values]
 
@@ -237,11 +240,14 @@ def test_download_when_the_checksums_differ(
 def test_the_upload_event_starts_an_upload(
     rig: Rig, device: Device, port: Port, logic: Watch, record: Recorder, storing: PortConfig
 ) -> None:
+    # In OPERATE an ISDU may take many times as long as at start-up.
+    upload_ns = max(2 * port.start_up_ns, port.time_for(10))
+
     def ask_for_upload() -> None:
         set_upload_flag(device, True)
-        port.timer.sleep(2 * port.start_up_ns)
+        port.timer.sleep(upload_ns)
 
-    traffic = port.observe(logic, ask_for_upload, 2 * port.start_up_ns + port.time_for(2))[1]
+    traffic = port.observe(logic, ask_for_upload, upload_ns + port.time_for(2))[1]
     asked = [each.readout for each in traffic.events if each.event.code == EventCode.DS_UPLOAD_REQ]
     if not asked:
         raise NotTestedError("the partner's event 0xFF91 was not seen on C/Q")

@@ -61,6 +61,8 @@ class Description(Table):
     vendor_id: Index
     device_id: Annotated[int, Field(ge=0, le=0xFFFFFF)]
     revision: Octet = pages.REVISION_1_1
+    #: The IODD's release date, as it is written there: year first.
+    released: str = ""
     #: Bit/s; 0 where it is not stated.
     rate: float = 0.0
     min_cycle_us: Annotated[int, Field(ge=0, le=132_800)] = 0

@@ -163,6 +163,7 @@ class _Reader:
             vendor_id=_integer(identity, "vendorId"),
             device_id=_integer(identity, "deviceId"),
             revision=pages.REVISION_1_0 if legacy else pages.REVISION_1_1,
+            released=next((e.get("releaseDate", "")[:10] for e in root.iter("DocumentInfo")), ""),
             rate=rates[rate],
             min_cycle_us=_integer(layer, "minCycleTime"),
             sio=_flag(layer, "sioSupported"),

@@ -189,8 +189,9 @@ class Parameters:
                 bytes([trigger.appear]),
                 bytes([trigger.disappear]),
             ):
-                listed = [(code, type_) for code, type_ in self.description.events if type_ > 1]
-                code, type_ = [*_TEST_EVENTS, *listed][-2:][number % 2]
+                listed = [(code, own or events.listed_type(code) or 0) for code, own in self.description.events]
+                lasting = [each for each in listed if each[1] > EventType.NOTIFICATION]
+                code, type_ = [*_TEST_EVENTS, *lasting][-2:][number % 2]
                 appears = request.data == bytes([trigger.appear])
                 return Event.of(EventMode.APPEARS if appears else EventMode.DISAPPEARS, type_, code)
         return None

@@ -69,6 +69,9 @@ def _check_fetching(traffic: Traffic, judge: Judge, readout: Readout) -> None:
 
 
 def _check_memory(traffic: Traffic, judge: Judge, readout: Readout) -> None:
+    if not (readout.clear or readout.memory.get(0, 0) & ~DETAILS):
+        # A flag may outlast its confirmation by a reply or two.
+        return
     if end := readout.dropped or readout.confirmed:
         text = "the event flag was cleared before the StatusCode was written"
         judge.on("IOL-EVT-001").check("the flag stands", not readout.dropped, text, at=end.start_ns)

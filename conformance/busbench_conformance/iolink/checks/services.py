@@ -25,7 +25,7 @@ _NEED_LENGTHS = ("IOL-MSG-006", "IOL-MSG-008", "IOL-PD-001", "IOL-ISDU-009", "IO
 
 
 def check(traffic: Traffic, settings: IoLinkSettings, judge: Judge) -> None:
-    if traffic.lacks_lengths and not traffic.stream.clock.source.startswith("host"):
+    if traffic.lacks_lengths:
         judge.note(f"A capture lacks the start-up, so its ISDUs and events were not read: {LENGTHS_NEEDED}.")
         for case in judge.each(_NEED_LENGTHS):
             case.not_tested(f"the capture lacks the start-up: {LENGTHS_NEEDED}")
