@@ -50,7 +50,9 @@ def test_replay_of_the_real_capture(busbench, real, tmp_path):
     assert busbench("replay", real, "--protocol", "iolink", "--out", "run").status == 0
     record = Record.load(tmp_path / "run")
     assert not having(record, "fail")
+    assert not having(record, "inconclusive")
     assert not having(record, "pass") & VOLTAGE
+    assert having(record, "pass") >= {"IOL-PHY-030", "IOL-SM-003", "IOL-ISDU-010", "IOL-DPP-006"}
     (pulse,) = result(record, "IOL-WU-001").measurements
     assert (pulse.count, pulse.min, pulse.uncertainty) == (1, 80.5e-6, pytest.approx(4e-8, rel=0.2))
     (cycle,) = result(record, "IOL-TIM-009").measurements

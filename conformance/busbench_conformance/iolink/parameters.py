@@ -112,6 +112,7 @@ def must(error: int | None, step: str) -> None:
 
 def prepare(device: Device, steps: Sequence[Step], *later: Step) -> None:
     """Make the writes that a vendor has declared. Old values are read first, since a block may bar reads."""
+    require_unlocked(device)
     device.keep(
         *(step.index for step in (*steps, *later) if step.data is not None and step.index > DATA_STORAGE)
     )

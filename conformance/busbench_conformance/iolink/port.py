@@ -49,7 +49,7 @@ class Port:
 
     def start(self, config: PortConfig = USUAL) -> PortState:
         """Start the port anew, and wait until it has settled."""
-        # Switching off first keeps the old state from passing for the new. It might cost a master its stored set.
+        # Off first, lest the old state pass for the new; but that might cost a master its stored set.
         if not config.data_storage:
             self.configure(replace(config, mode=PortMode.INACTIVE))
             self._await((PortState.NO_DEVICE,), _STOP_NS)
@@ -57,7 +57,9 @@ class Port:
         self.configure(config)
         goal = PortState.PREOPERATE if config.mode is PortMode.PREOPERATE else PortState.OPERATE
         self.timer.sleep(40 * MS)
-        state = self._await((goal, PortState.WRONG_DEVICE), _STORAGE_NS if config.data_storage else _START_UP_NS)
+        state = self._await(
+            (goal, PortState.WRONG_DEVICE), _STORAGE_NS if config.data_storage else _START_UP_NS
+        )
         if state is goal:
             self.start_up_ns = self.timer.now_ns() - began_ns
         return state
@@ -131,7 +133,11 @@ class Port:
 
         state, traffic = self.observe(watch, start, takes_ns, **facts)
         began = any(sequence.probe and sequence.sound for sequence in traffic.sequences)
-        if not began or state is PortState.NO_DEVICE or (config.data_storage and state is PortState.PREOPERATE):
+        if (
+            not began
+            or state is PortState.NO_DEVICE
+            or (config.data_storage and state is PortState.PREOPERATE)
+        ):
             raise NotTestedError("the port did not get through its start-up while it was watched")
         return state, traffic
 

@@ -1,7 +1,6 @@
 """Block parameters (10.3.5), the parameter lock and the resets."""
 
 import pytest
-from busbench_conformance.iolink.parameters import ABSENT
 
 from busbench.drivers.iolink_line import LINE
 from busbench.errors import NotApplicableError, NotTestedError
@@ -20,12 +19,14 @@ from busbench.units import MS, SECOND
 from busbench_conformance.iolink.access import Device, same_value
 from busbench_conformance.iolink.line_master import LineMaster
 from busbench_conformance.iolink.parameters import (
+    ABSENT,
     ANY_ADAPTER,
     Scratch,
     must,
     prepare,
     readable,
     require_blocks,
+    require_unlocked,
     scratch,
 )
 from busbench_conformance.iolink.settings import IoLinkSettings
@@ -69,6 +70,7 @@ def test_block_commands_come_all_or_none(device: Device, record: Recorder, setti
         "all or none", len(set(known.values())) == 1, f"of the block commands the device lacks {missing}"
     )
     if settings.iodd and settings.iodd.data_storage:
+        require_unlocked(device)
         keep_upload_flag(device)
         device.command(START)
         has_store = device.command(SystemCommand.PARAM_DOWNLOAD_STORE) not in ABSENT

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 import pytest
-from busbench_conformance.iolink.parameters import NOT_NOW
 
 from busbench.errors import NotApplicableError, NotTestedError
 from busbench.model.judge import Case, show
@@ -24,6 +23,7 @@ from busbench.protocols.iolink.isdu import (
 from busbench_conformance.iolink.access import Device, same_value
 from busbench_conformance.iolink.parameters import (
     ANY_ADAPTER,
+    NOT_NOW,
     carry_out,
     must,
     prepare,

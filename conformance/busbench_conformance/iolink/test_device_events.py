@@ -208,5 +208,7 @@ def test_no_reply_is_missed_at_the_least_cycle_time(rig: Rig, port: Port, record
     if not cycles:
         raise NotTestedError("the master counted no cycle")
     if taken_ns / cycles > 1.15 * least_ns and not retries + aborts:
-        raise NotTestedError(f"the master's cycle of about {taken_ns / cycles / MS:.2g} ms is above MinCycleTime")
+        raise NotTestedError(
+            f"the master's cycle of about {taken_ns / cycles / MS:.2g} ms is above MinCycleTime"
+        )
     record.expect("repeats and losses", retries + aborts, 0)

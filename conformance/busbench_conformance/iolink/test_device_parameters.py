@@ -1,7 +1,6 @@
 """A device's standard parameters (B.2), and all that its IODD describes."""
 
 import pytest
-from busbench_conformance.iolink.parameters import NOT_NOW
 
 from busbench.errors import NotApplicableError, NotTestedError
 from busbench.model.judge import Case, show
@@ -17,6 +16,7 @@ from busbench_conformance.iolink import limits
 from busbench_conformance.iolink.access import Device, same_value
 from busbench_conformance.iolink.parameters import (
     ANY_ADAPTER,
+    NOT_NOW,
     readable,
     require_blocks,
     require_unlocked,

@@ -56,8 +56,9 @@ def _run_up(stream: Stream, probe: int) -> range:
     if not 0 < probe - first <= _MOST_RUN_UP_OCTETS or not _is_apart(stream, first):
         return range(0)
     lone = _is_apart(stream, first + 1)
-    unsound = stream.damage[first] or (lone and stream.data[first] == pulse)
-    return range(first, probe) if unsound and (lone or rate == COM1) else range(0)
+    unsound = lone and (stream.damage[first] or stream.data[first] == pulse)
+    # At COM1 no whole M-sequence fits so closely before another.
+    return range(first, probe) if unsound or rate == COM1 else range(0)
 
 
 def _tail(stream: Stream, probe: int, start_ns: int) -> range:

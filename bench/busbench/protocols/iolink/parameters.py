@@ -189,7 +189,9 @@ class Parameters:
                 bytes([trigger.appear]),
                 bytes([trigger.disappear]),
             ):
-                listed = [(code, own or events.listed_type(code) or 0) for code, own in self.description.events]
+                listed = [
+                    (code, own or events.listed_type(code) or 0) for code, own in self.description.events
+                ]
                 lasting = [each for each in listed if each[1] > EventType.NOTIFICATION]
                 code, type_ = [*_TEST_EVENTS, *lasting][-2:][number % 2]
                 appears = request.data == bytes([trigger.appear])

@@ -136,6 +136,8 @@ class Follower:
         elif self.link.phase is Phase.OPERATE and not self._padding_is_known:
             self._padding_is_known = bool(self._fitting(first, Phase.OPERATE))
             self._splitter.layout = self.link.layout
+        if source == Source.UNKNOWN and self._is_lost(first):
+            return self._stray(first, first + 1, Source.UNKNOWN)
         turn = split.master_end(first)
         layout, read = split.layout_at(first), split.data[first] >= 0x80
         master = split.data[first:turn]
@@ -149,6 +151,13 @@ class Follower:
         self._in_step = True
         self._add(first, turn, stop)
         return stop
+
+    def _is_lost(self, first: int) -> bool:
+        """With no pauses, rows or lengths to go by, one in 64 of all splits has a right checksum."""
+        split = self._splitter
+        if self.link.phase or split.layout or not split.is_blind(first):
+            return False
+        return not (split.data.startswith(codec.TEST_MESSAGE, first) and split.is_whole(first, codec.TYPE_0))
 
     def _find_phase(self, first: int) -> None:
         """Where the capture opens in mid-stream, take the declared layout that the M-sequence here fits."""

@@ -65,6 +65,11 @@ class Splitter:
         unknown = self.gaps[index] != self.gaps[index]
         return unknown and (self.stream.stamped[index] or not self._in_rows)
 
+    def is_blind(self, index: int) -> bool:
+        """Whether neither pauses nor rows show where messages end here."""
+        gap = self.gaps[min(index + 1, len(self.gaps) - 1)]
+        return gap != gap and not self._in_rows
+
     def starts_message(self, first: int) -> bool:
         """Whether a valid master message starts here."""
         if first + 2 > len(self.data) or self.stream.sources[first] == Source.DEVICE:
