@@ -1,7 +1,9 @@
 """The suite on devices of each kind, and what it leaves behind in them."""
 
+import os
 from dataclasses import replace
 from importlib.resources import files
+from itertools import cycle, product
 
 import pytest
 
@@ -36,8 +38,9 @@ IODDS = [
     "ifm-0002DD",
     "ifm-000469",
 ]
-#: Dear tests whose course no IODD changes; the self-test runs them.
-ALIKE = "not (continuous_reads or by_themselves or test_eye or reply_timing or test_supply or test_guided)"
+ADAPTERS = ["iolink-ifm", "iolink-tmg", "iolink"]
+#: Each IODD takes one adapter in turn; BUSBENCH_THOROUGH=1 runs all 27 pairs, which takes over a minute.
+PAIRS = list(product(IODDS, ADAPTERS) if os.environ.get("BUSBENCH_THOROUGH") else zip(IODDS, cycle(ADAPTERS)))
 
 
 def run(rig, *arguments, profile=None, settings=(), seed=lambda world: None):
@@ -60,11 +63,10 @@ def run(rig, *arguments, profile=None, settings=(), seed=lambda world: None):
     return record
 
 
-@pytest.mark.parametrize("adapter", ["iolink", "iolink-tmg", "iolink-ifm"])
-@pytest.mark.parametrize("name", IODDS)
+@pytest.mark.parametrize(("name", "adapter"), PAIRS)
 def test_the_suite_passes_on_the_device_of_each_iodd(samples, name, adapter):
     (path,) = samples.glob(f"iolink/iodd/{name}*.xml")
-    record = run(adapter, "-k", ALIKE, profile=path)
+    record = run(adapter, profile=path)
     assert (having(record, "fail"), having(record, "inconclusive")) == (set(), set())
     due = {"IOL-MEC-007", "IOL-DPP-011", "IOL-ERR-008", "IOL-ERR-012", "IOL-PAR-016", "IOL-TYP-005"}
     if name != "Siemens":

@@ -133,7 +133,7 @@ def test_bare_octets_without_times_or_sources(com2):
     traffic = decode(Capture(traces=(log,)), IoLinkSettings())
     assert (len(traffic.events), len(traffic.services), traffic.strays) == (2, 1, [])
     assert having(judged(log), "fail") == {"IOL-MSG-012"}
-    tail = piece(log, 205, 1000)
+    tail = piece(log, 205, 1090)
     assert "--set od=" in decode(Capture(traces=(tail,)), IoLinkSettings()).summary
     assert not having(judged(tail), "fail")
     assert len(decode(Capture(traces=(tail,)), IoLinkSettings(od=2, pd_in=10, pd_out=7)).services) == 1

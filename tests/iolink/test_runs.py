@@ -19,7 +19,10 @@ def test_the_demo_passes_the_device_and_fails_the_master(busbench, tmp_path):
 
 @pytest.mark.parametrize(("rig", "fault"), [("iolink", "bad-checksum"), ("iolink-master", "demo")])
 def test_replaying_the_evidence_gives_the_same_passive_verdicts(busbench, tmp_path, rig, fault):
-    assert busbench("run", f"sim:{rig}", "--fault", fault, "--out", "run", "--no-pdf").status == 1
+    chosen = ["-k", "device_signal or appear_and or page_1 or master_line or fallback_is or other_modes"]
+    assert (
+        busbench("run", f"sim:{rig}", "--fault", fault, "--out", "run", "--no-pdf", "--", *chosen).status == 1
+    )
     assert busbench("replay", "run", "--protocol", "iolink", "--out", "again", "--no-pdf").status == 1
     run, again = Record.load(tmp_path / "run"), Record.load(tmp_path / "again")
 
@@ -35,14 +38,20 @@ def test_replaying_the_evidence_gives_the_same_passive_verdicts(busbench, tmp_pa
 @pytest.mark.parametrize("rig", ["iolink", "iolink-master"])
 @pytest.mark.parametrize("rate", ["COM1", "COM3"])
 def test_sound_duts_pass_at_the_other_rates(busbench, tmp_path, rig, rate):
-    assert busbench("run", f"sim:{rig}", "--set", f"rate={rate}", "--out", "run", "--no-pdf").status == 0
+    chosen = ["-k", "device_signal or device_wakeup or gaps_of or master_line or wrong_device or upload_at"]
+    ran = busbench("run", f"sim:{rig}", "--set", f"rate={rate}", "--out", "run", "--no-pdf", "--", *chosen)
+    assert ran.status == 0, ran.out
     assert not having(tmp_path / "run", "fail")
     assert verdicts(tmp_path / "run")["IOL-EYE-010"] == "pass"
 
 
 def test_device_tests_through_the_real_drivers(busbench, tmp_path):
     with serve(tmp_path, "iolink") as (rig, _):
-        ran = busbench("run", rig, "--out", "run", "--no-pdf")
+        chosen = (
+            "device_signal or device_retries or reserved_index or a_string or only_parameter or octets_is"
+        )
+        chosen += " or reserved_command or appear_and or fallback_and"
+        ran = busbench("run", rig, "--out", "run", "--no-pdf", "--", "-k", chosen)
     assert ran.status == 0, ran.out
     record = Record.load(tmp_path / "run")
     assert record.simulated

@@ -43,7 +43,7 @@ def read_iodd(path: Path) -> Description:
     if stamp_matches(data):
         return description
     remark = f"The stamp of {name} does not match: the file was changed after the IODD checker saw it."
-    return description.model_copy(update={"remarks": (remark,)})
+    return description.model_copy(update={"remarks": (*description.remarks, remark)})
 
 
 def stamp_matches(data: bytes) -> bool:

@@ -40,6 +40,7 @@ pytestmark = [pytest.mark.protocol("iolink"), ANY_ADAPTER, pytest.mark.provokes(
 
 #: In the range that Table B.9 reserves, so no device may act on it.
 RESERVED_COMMAND = b"\x3f"
+#: V1.0 allows twice as much.
 LONGEST_TAG = 32
 
 
@@ -127,7 +128,7 @@ def test_write_with_too_many_octets_is_refused(device: Device, record: Recorder)
             device, record, "DeviceAccessLocks", DEVICE_ACCESS_LOCKS, locks + b"\0", ErrorType.VAL_LENOVRRUN
         )
     elif device.keep(APPLICATION_TAG) is not None:
-        tag = b"x" * (LONGEST_TAG + 1)
+        tag = b"x" * (LONGEST_TAG * (1 + device.is_legacy) + 1)
         expect_refusal(
             device, record, "ApplicationSpecificTag", APPLICATION_TAG, tag, ErrorType.VAL_LENOVRRUN
         )

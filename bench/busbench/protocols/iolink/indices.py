@@ -155,3 +155,11 @@ STANDARD_VARIABLES = {
     for name, index, access, type_ in _STANDARD
 }
 STANDARD_BY_INDEX = {variable.index: variable for variable in STANDARD_VARIABLES.values()}
+# The ids of IODD 1.0.1, where Index 24 could be longer.
+STANDARD_VARIABLES |= {
+    "V_ProcessDataIn": STANDARD_BY_INDEX[PD_INPUT],
+    "V_ProcessDataOut": STANDARD_BY_INDEX[PD_OUTPUT],
+    "V_ApplicationSpecificName": STANDARD_BY_INDEX[isdu.APPLICATION_TAG].model_copy(
+        update={"type": text(64)}
+    ),
+}

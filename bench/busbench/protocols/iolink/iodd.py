@@ -135,6 +135,7 @@ class _Reader:
         texts = root.iterfind(".//PrimaryLanguage/Text")
         self.texts = {e.get("id"): e.get("value", "") for e in texts}
         self.items = 0
+        self.unknown: list[str] = []
         self.simple: dict[Element, DataType] = {}
 
     def description(self, name: str) -> Description:
@@ -158,6 +159,11 @@ class _Reader:
         }
         if "mSequenceCapability" in layer.attrib:
             fields["capability"] = _integer(layer, "mSequenceCapability")
+        variables = tuple(filter(None, map(self.variable, elements)))
+        if self.unknown:
+            fields["remarks"] = (
+                f"{name} refers to {', '.join(self.unknown[:5])}, which the bench does not know or test.",
+            )
         return Description(
             name=name,
             vendor_id=_integer(identity, "vendorId"),
@@ -171,7 +177,7 @@ class _Reader:
             data_storage=_flag(features, "dataStorage"),
             locks=sum(_flag(locks, key) << bit for bit, key in enumerate(_LOCKS)),
             commands=tuple(_integer(e, "value") for e in commands if "value" in e.attrib),
-            variables=tuple(filter(None, map(self.variable, elements))),
+            variables=variables,
             events=tuple(
                 (_integer(e, "code"), _EVENT_TYPES.get(e.get("type", ""), 0))
                 for e in root.iterfind(".//EventCollection/*[@code]")
@@ -218,6 +224,8 @@ class _Reader:
                 type_ = DataType.model_validate(type_.model_dump(exclude_unset=True) | changed)
             fields = standard.model_dump(exclude_unset=True) | {"type": type_}
         else:
+            if not identifier.startswith("V_DirectParameters"):
+                self.unknown.append(identifier)
             return None
         flags = {
             "dynamic": "dynamic",
