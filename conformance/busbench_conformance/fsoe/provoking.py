@@ -14,7 +14,7 @@ from busbench.protocols.fsoe.tables import COMMANDS_OF, Row, Send, State, due_te
 from busbench_conformance.fsoe.peer import IN_DATA, Peer, Stage
 from busbench_conformance.fsoe.rows import AS_REQUIRED, ROWS, WRONG, requirements_of, transitions_table
 from busbench_conformance.fsoe.settings import PROCESS_DATA
-from busbench_conformance.fsoe.stimuli import DUE, Stimulus
+from busbench_conformance.fsoe.stimuli import Stimulus
 from pytest_busbench.recorder import Recorder
 
 _TRIES = 4
@@ -75,7 +75,7 @@ def provoke(
 
     def attempt() -> Outcome:
         peer.enter(stage, **stimulus.setup(peer))
-        answer = peer.exchange(stimulus.build(peer), deliberate=stimulus is not DUE)
+        answer = peer.exchange(stimulus.build(peer), deliberate=bool(row.codes))
         # One time in 256, a master's new session ID starts with the octet on show, and cannot be seen.
         unseen = row.name == "SESSION_RESET1" and row.send is Send.NEW_SESSION and peer.chunk == 1
         excused = peer.was_late or (unseen and not tries)

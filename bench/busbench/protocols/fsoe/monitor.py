@@ -224,8 +224,9 @@ class _Monitor:
         if match is Match.WRONG and self._is_unsure(message, cause):
             match, remark = Match.DOUBT, "; the capture may have missed a PDU"
         message.row, message.cause, message.match = row, cause, match
+        flawed = f" ({cause.problem})" if cause.flaw else ""
         message.problem = (
-            f"in state {row.state.value}, {cause.text} was answered with {message.pdu.label}, "
+            f"in state {row.state.value}, {cause.text}{flawed} was answered with {message.pdu.label}, "
             f"not {due_text(row)}{remark}"
         )
 
