@@ -161,6 +161,16 @@ class AsciiDialogue(Dialogue):
                 break
         return []
 
+    def first_character(self) -> Received:
+        """Of the frame that the DUT has been asked for."""
+        for _ in range(100):
+            character = self.wire.get(self.first_ns)
+            if character is None:
+                break
+            if character.value not in self.flow_codes:
+                return character
+        raise NotTestedError("the DUT did not start to send")
+
     def take(self) -> bytes | None:
         return bytes(each.value for each in self.hear()) or None
 

@@ -119,8 +119,11 @@ def _line_break(dut: Dialogue) -> None:
     dut.settle()
 
 
-def _one_frame_more(dut: Dialogue, size: int | None = None) -> None:
-    frames = fill(dut, size)
+def _one_frame_more(dut: Dialogue, overflowing: bool = False) -> None:
+    frames = fill(dut, SIZE + 1 - len(dut.frame(512)) if overflowing else None)
+    if overflowing and (len(frames) + 1) * len(frames[0]) <= SIZE:
+        raise NotTestedError("the buffer's frames are counted out before its bytes are")
+    dut.plc.forget()
     dut.offer(dut.frame(len(frames[0])))
     dut.plc.release()
 
@@ -248,7 +251,7 @@ EVENTS = [
     Event(43, LINK, _damaged_while_idle, _CHARACTER, needs=_DAMAGE),
     Event(43, ASCII, lambda dut: _damaged_frame(_some_damage(dut))(dut), _CHARACTER, needs=_DAMAGE),
     Event(44, ALL, _line_break, (S.BREAK,), needs=(SENDS_BREAK,)),
-    Event(45, ASCII, partial(_one_frame_more, size=SIZE - 511), (S.OVERFLOW,), _LOSS, (PLC,)),
+    Event(45, ASCII, partial(_one_frame_more, overflowing=True), (S.OVERFLOW,), _LOSS, (PLC,)),
     *(
         Event(number, protocols, provoke, (code, S.CHARACTER_ERROR), needs=_DAMAGE)
         for number, damage, code in (

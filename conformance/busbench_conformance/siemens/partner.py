@@ -62,10 +62,10 @@ class Wire:
 
     def spoilable(self, data: bytes, damage: Damage) -> int:
         """The first place after the first at which the adapter can send this damage."""
-        for place in range(1, len(data)):
-            if data[place] not in block.CONTROL_NAMES and self.line.can_damage(
-                data[place : place + 1], damage
-            ):
+        for place, value in enumerate(data):
+            # A 00h without its stop bit is a break.
+            plain = place and value and value not in block.CONTROL_NAMES
+            if plain and self.line.can_damage(bytes([value]), damage):
                 return place
         raise NotTestedError(f"the adapter cannot send a {damage.text()} error in {self.line.framing}")
 

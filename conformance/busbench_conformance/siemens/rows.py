@@ -71,6 +71,7 @@ def excluded(settings: PtpSettings) -> dict[str, str]:
         ]
     if isinstance(settings, AsciiSettings):
         cases += _ascii_cases(settings)
+    cases.append((settings.buffer_overwrite, ids("STAT", "42 45 49"), "the buffer may be overwritten"))
     no_parity = settings.line_framing.parity == "N"
     cases.append((no_parity, ids("STAT", "46"), "the character format has no parity"))
     return {name: reason for holds, names, reason in reversed(cases) if holds for name in names}
@@ -97,7 +98,6 @@ def _ascii_cases(settings: AsciiSettings) -> list[tuple[bool, tuple[str, ...], s
         (settings.send_mode is not SendMode.APPEND, ids("ASCII", "19"), other_mode),
         (not flow, ids("ASCII", "21-28") + ids("STAT", "30 48"), "flow control is off"),
         (flow, ids("STAT", "45 49"), "flow control is on"),
-        (settings.buffer_overwrite, ids("STAT", "42 45 49"), "the buffer may be overwritten"),
         (settings.wires == 2, _RS422 + ids("PHY", "4 8 12") + ids("STAT", "3 44"), "the line has two wires"),
         (settings.wires == 4, _RS485 + ids("PHY", "6 10"), "the line has four wires"),
     ]

@@ -79,9 +79,11 @@ def lone_dle(dut: LinkDialogue) -> None:
 def damaged_character(dut: LinkDialogue, damage: Damage) -> None:
     """A good block, one of whose characters has a parity or framing error."""
     data = dut.payload()
-    if not any(dut.line.can_damage(bytes([value]), damage) for value in data[1:]):
+    try:
+        place = dut.partner.spoilable(data, damage)
+    except NotTestedError:
         data += dut.text(62)
-    place = dut.partner.spoilable(data, damage)
+        place = dut.partner.spoilable(data, damage)
     wire = dut.partner.encode(data)
     place += data[:place].count(DLE)
     faulty_block(dut, wire[:place], wire[place : place + 1], wire[place + 1 :], damage)

@@ -71,9 +71,7 @@ def test_xoff_and_xon_as_the_buffer_fills_and_empties(dut: AsciiDialogue, record
 def test_xoff_suspends_and_xon_resumes(dut: AsciiDialogue, record: Recorder) -> None:
     data = dut.job_data(600)
     dut.provoke(data)
-    first = dut.wire.get(dut.first_ns)
-    if first is None:
-        raise NotTestedError("the DUT did not start to send")
+    first = dut.first_character()
     xoff = dut.wire.put(dut.settings.xoff)
     heard = [first, *dut.hear(dut.quiet_ns)]
     due = dut.parameters.on_wire(data) or b""

@@ -151,8 +151,7 @@ def test_receiving_while_sending(dut: AsciiDialogue, record: Recorder) -> None:
         raise NotApplicableError("at 38400 bit/s the ASCII driver is half duplex")
     frame = dut.frame(32)
     dut.provoke(length=400)
-    if not dut.wire.get(dut.first_ns):
-        raise NotTestedError("the DUT did not start to send")
+    dut.first_character()
     sent = dut.wire.put(frame)
     heard = dut.hear(dut.quiet_ns)
     dut.wire.sleep_until(sent.end_ns + dut.above_ns)

@@ -23,7 +23,7 @@ def case(event: Event) -> object:
         pytest.mark.needs(*event.needs),
     ]
     return pytest.param(
-        event, id=f"{event.number:03d}-{event.codes[0]:04X}-{event.protocols[-1]}", marks=marks
+        event, id=f"{event.number:03d}-{event.codes[0]:04X}-{event.protocols[0]}", marks=marks
     )
 
 

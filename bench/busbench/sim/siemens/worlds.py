@@ -51,10 +51,11 @@ class CpuWorld:
         if not self.supply:
             self.cpu.restart()
         if self.message is not None:
+            # No program fetches what it receives.
+            self.interface.buffer.overwrite = True
             self.clock.at(self.clock.now_ns() + self.period_ns, self._send_message)
 
     def _send_message(self) -> None:
-        self.interface.buffer.clear()
         if self.cpu.running and self.message and getattr(self.engine, "job", None) is None:
             self.interface.start_job(Job(False), self.message, self.clock.now_ns())
             self.cpu.work()

@@ -33,6 +33,9 @@ def check(traffic: LinkTraffic, settings: Rk512Settings, clerk: Clerk) -> None:
     _blocks(traffic, clerk)
     judge, chars = clerk.judge, traffic.chars
     for frame in traffic.frames:
+        if not frame.attempt.clear:
+            # Its first bytes may be missing.
+            continue
         sender, role = frame.attempt.party, ACTIVE if isinstance(frame, Command) else PASSIVE
         if judge.dut is not None and sender != role:
             if judge.judges(PARTY_NAMES[sender]) and not traffic.live:
