@@ -125,7 +125,7 @@ def load_suite(name: str) -> Suite[Any, Any]:
         suite: Suite[Any, Any] = point.load()
         # The electrical tests build on the protocol's worlds, so the suite cannot list their rigs itself.
         if more := companion(suite, "electrical_rigs"):
-            simulations = [*suite.simulations, *more.SIMULATIONS]
+            simulations = [*suite.simulations, *getattr(more, "SIMULATIONS", ())]
             return replace(suite, simulations=simulations, faults=[*suite.faults, *more.FAULTS])
         return suite
     raise InputError(f"There is no protocol '{name}'. {choices(name, protocol_names())}")

@@ -149,6 +149,11 @@ class Performance:
 
     def judge(self, record: Recorder, *, exact: bool) -> None:
         """A difference in shape fails; one in a value is a warning, unless the answers must be `exact`."""
+        for text in filter(None, (self.timing(), self.stopped)):
+            record.judge.note(text)
+        if not (self.heard or self.differences):
+            record.not_tested("the capture shows no answers, and the DUT gave none")
+            return
         if not self.heard:
             raise NotTestedError("the DUT said nothing at all; check the rig with `busbench doctor`")
         record.check_all("answers as in the capture", [True] * self.alike, str, basis=Basis.DECLARED)
@@ -164,8 +169,6 @@ class Performance:
             record.figure(
                 TableFigure(key="play", title=title, requirements=[REQUIREMENT], columns=columns, rows=rows)
             )
-        for text in filter(None, (self.timing(), self.stopped)):
-            record.judge.note(text)
 
     def timing(self) -> str:
         """How well the capture's times were kept."""

@@ -12,6 +12,7 @@ from busbench.judging import decode_capture, stated
 from busbench.model.record import Record
 from busbench.suite import companion
 from busbench.traces import Source
+from busbench.units import MS
 from busbench_conformance.cli._captures import settings_for
 from busbench_conformance.playing import REQUIREMENT, TEXT, Performance, Player, Script
 from busbench_conformance.runner import run_errands
@@ -22,6 +23,7 @@ from pytest_busbench.run import Run
 from pytest_busbench.undo import call
 
 MOST_TURNS = 200_000
+_STEP_NS = 50 * MS
 
 
 def _hooks(spec: RigSpec) -> ModuleType:
@@ -48,6 +50,11 @@ def scripts_of(path: Path, spec: RigSpec) -> list[Script]:
         raise InputError(f"{path} holds nothing that a {bench.name.lower()} sent. Found: {found}")
     if (turns := sum(len(script.cues) for script in scripts)) > MOST_TURNS:
         raise InputError(f"{path} holds {turns} messages to send, and {MOST_TURNS} is the most. Cut it.")
+    for script in scripts:
+        if len(script.cues) > 1 and script.cues[0].time_ns == script.cues[-1].time_ns:
+            script.notes.append(f"The capture has no times, so a message went every {_STEP_NS // MS} ms.")
+            for turn, cue in enumerate(script.cues):
+                cue.time_ns, cue.answered_ns = turn * _STEP_NS, None
     scripts[0].notes += capture.notes
     return scripts
 

@@ -8,7 +8,6 @@ from contextlib import contextmanager
 
 from busbench.drivers.timer import HostTimer
 from busbench.drivers.visa.link import Link, VisaTable
-from busbench.suite import load_suite, protocol_names
 
 HEAD = """
 import os, pathlib, time
@@ -59,13 +58,3 @@ def supply_is_on(rig_file):
         return link.query(":OUTP?") == "ON"
     finally:
         link.close()
-
-
-def _landed(name):
-    try:
-        return bool(load_suite(name))
-    except ImportError:
-        return False
-
-
-PROTOCOLS = list(filter(_landed, protocol_names()))

@@ -4,6 +4,7 @@ import pytest
 
 from busbench.drivers.operator import Operator
 from busbench.protocols.iolink.isdu import APPLICATION_TAG, ErrorType
+from busbench.traces.can import Frame
 from busbench.units import SECOND
 from busbench_conformance.runner import run_tests
 from pytest_busbench import rig as rigs
@@ -72,3 +73,16 @@ def test_the_operator_watches_fsoe_s_outputs(attended, rig, row, question, verdi
     assert (
         attended(rig, f"FSOE-{row}", act, "allow=process-data", "process_data=01 00 00 00").verdict == verdict
     )
+
+
+@pytest.mark.parametrize("works", [True, False])
+def test_a_change_of_state_of_a_devicenet_slave(attended, works):
+    def act(world, prompt):
+        if works and "change an input of" in prompt:
+            world.clock.at(world.clock.now_ns() + 5 * SECOND, lambda: change(world))
+
+    def change(world):
+        world.node.slave.set_inputs(b"new")
+        world.hear(Frame(0, 0x7F0, b""))
+
+    assert attended("sim:devicenet", "DNET-IO-011", act).verdict == ("pass" if works else "fail")

@@ -13,6 +13,8 @@ from tests.serving import serve
 CASES = [
     ("iolink", "read_only_parameter", "ISDU write of Index 16.0", "writable-vendor-name"),
     ("owen", "test_out_of_range", "write ", "range-unchecked"),
+    ("devicenet", "unsupported_attribute", None, "unsupported-attribute-code"),
+    ("3964r", "control_character_is_accepted", "block 30 31 32", "refuses-control-bcc"),
 ]
 
 
@@ -29,11 +31,14 @@ def test_a_capture_plays_against_the_served_dut_and_a_fault_is_a_difference(
 ):
     capture = capture_of(busbench, tmp_path, rig, test)
     with serve(tmp_path, rig) as (rig_file, _):
-        asked = busbench("play", capture, "--rig", rig_file)
-        assert (asked.status, write in asked.out, "--yes" in asked.err) == (2, True, True), asked.out
-        sound = busbench("play", capture, "--rig", rig_file, "--yes", "--out", "sound", "--no-pdf")
+        if write:
+            asked = busbench("play", capture, "--rig", rig_file)
+            assert (asked.status, write in asked.out, "--yes" in asked.err) == (2, True, True), asked.out
+        sound = busbench(
+            "play", capture, "--rig", rig_file, *["--yes"] * bool(write), "--out", "sound", "--no-pdf"
+        )
     assert (sound.status, "No differences" in sound.out, "Timing: " in sound.out) == (0, True, True), (
-        sound.out
+        sound.out + sound.err
     )
     assert len(having(tmp_path / "sound", "pass") - {"PLAY-001"}) > 1
     with serve(tmp_path, rig, "--fault", fault) as (rig_file, _):
@@ -64,6 +69,21 @@ def test_a_live_value_is_a_warning_unless_the_answers_must_be_exact(busbench, tm
     ran = busbench(*play)
     assert (ran.status, "only in a value" in ran.out) == (0, True), ran.out
     assert busbench(*play, "--exact").status == 1
+
+
+@pytest.mark.parametrize(
+    ("rig", "test", "write"),
+    [
+        ("devicenet", "exchange_and_release and poll", "output data"),
+        ("devicenet", "exchange_and_release and cyclic", ""),
+        ("rk512", "test_send_is_stored", "SEND"),
+    ],
+)
+def test_io_and_jobs_play_in_process(busbench, tmp_path, rig, test, write):
+    play = ["play", capture_of(busbench, tmp_path, rig, test), "--rig", f"sim:{rig}", "--no-pdf"]
+    assert write in busbench(*play).out
+    ran = busbench(*play, "--yes")
+    assert (ran.status, "No differences" in ran.out) == (0, True), ran.out
 
 
 def test_what_cannot_be_played_is_refused_with_the_reason(busbench, tmp_path):

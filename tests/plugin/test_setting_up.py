@@ -7,14 +7,14 @@ import tomllib
 import pytest
 
 from busbench.drivers import finding
-from busbench.suite import load_suite
+from busbench.suite import load_suite, protocol_names
 from busbench.units import MS
 from busbench_conformance import setting_up
 from busbench_conformance.doctoring import Trip, latency_from
 from busbench_conformance.reach import reach
 from pytest_busbench.rig import Rig
 from pytest_busbench.rigfile import load_rig
-from tests.plugin.lab import PROTOCOLS, supply_is_on
+from tests.plugin.lab import supply_is_on
 from tests.records import having
 from tests.serving import serve
 
@@ -82,7 +82,7 @@ def test_doctor_names_every_dead_piece(busbench, tmp_path):
     assert (ran.status, re.findall(r"PROBLEM (\w+)", ran.out)) == (3, ["line", "power"])
 
 
-@pytest.mark.parametrize("protocol", PROTOCOLS)
+@pytest.mark.parametrize("protocol", protocol_names())
 @pytest.mark.parametrize("role", ["", "-master"])
 def test_doctor_tells_a_dut_from_none(busbench, protocol, role):
     ran = busbench("doctor", f"sim:{protocol}{role}")
@@ -99,7 +99,7 @@ def test_the_addition_that_unlocks_most():
     assert "oscilloscope" in found.addition and not set(found.unlocked) & set(found.judged)
 
 
-@pytest.mark.parametrize("protocol", PROTOCOLS)
+@pytest.mark.parametrize("protocol", protocol_names())
 @pytest.mark.parametrize("dut", ["device", "master"])
 def test_init_uses_no_network_and_its_comments_make_a_rig_file(
     busbench, tmp_path, monkeypatch, protocol, dut

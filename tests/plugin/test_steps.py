@@ -15,15 +15,14 @@ from busbench.errors import NotTestedError
 from busbench.model.judge import Judge
 from busbench.model.record import Record
 from busbench.model.verdicts import Rule
-from busbench.suite import load_suite
+from busbench.suite import load_suite, protocol_names
 from busbench_conformance.coverage import coverage
 from pytest_busbench.answer_sheet import answer_sheet
 from pytest_busbench.steps import conduct, steps_of
-from tests.plugin.lab import PROTOCOLS
 from tests.records import result
 
 
-@pytest.mark.parametrize("protocol", PROTOCOLS)
+@pytest.mark.parametrize("protocol", protocol_names())
 def test_every_fixture_and_manual_row_is_automated_or_guided(protocol):
     rows = [row for row in coverage(load_suite(protocol)) if row.requirement.needs in ("fixture", "manual")]
     assert rows and [row.requirement.id for row in rows if not (row.automated or row.guided)] == []
@@ -58,11 +57,11 @@ def answers_for(step, dut, pick, spoil=None):
                 else (low + (high or 2 * low + 1)) / 2
             )
         read[key] = value
-        answers[key] = f"{value:.9g} {question.unit} +- 1e-15 {question.unit}"
+        answers[key] = f"{value:.9g} {question.unit}" + f" +- 1e-15 {question.unit}" * bool(question.unit)
     return answers, judged
 
 
-@pytest.mark.parametrize("protocol", PROTOCOLS)
+@pytest.mark.parametrize("protocol", protocol_names())
 def test_each_step_passes_good_answers_and_fails_each_bad_one(protocol):
     suite = load_suite(protocol)
 
