@@ -11,6 +11,7 @@ from PIL import Image
 from pypdf import PdfReader
 
 from busbench.errors import BenchError
+from busbench.model.figures import TableFigure
 from busbench.model.paperwork import Lab, ReportInfo, Waiver
 from busbench.model.record import CaptureInfo, Record, Result
 from busbench.model.verdicts import Rule
@@ -209,7 +210,7 @@ def test_a_field_of_many_lines_goes_on_over_the_page():
 def test_a_device_description_among_the_settings_is_only_named():
     settings = {"iodd": {"name": "sensor.xml", "variables": ["V_Hidden"]}, "indices": list(range(999))}
     whole = text(make(settings=settings))
-    assert "iodd = sensor.xml; indices = [0, 1," in whole
+    assert "iodd = sensor.xml; indices = (entries in the run record: 999)" in whole
     assert not re.search("V_Hidden|998", whole)
 
 
@@ -219,3 +220,9 @@ def test_a_pass_that_was_tested_in_part_is_not_claimed_whole():
     assert "Tested in part only: 1." in pages(record)[0]
     assert "Of these, tested in part only: X-WU-001." in text(record)
     assert "1 of the passes tested in part only" in summary(record)
+
+
+def test_a_table_of_requirements_is_sorted_by_them():
+    rows = [["early", "X-002"], ["late", "X-001"]]
+    table = TableFigure(key="k", title="Transitions", columns=["Test", "Requirement"], rows=rows)
+    assert "Table 1. Transitions Test Requirement late X-001 early X-002" in text(make(figures=[table]))

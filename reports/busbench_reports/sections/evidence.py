@@ -78,6 +78,9 @@ def _table(figure: TableFigure, say: Words) -> Table:
     header, *rows = (
         row + [""] * (count - len(row)) for row in [list(map(say.known, figure.columns)), *figure.rows]
     )
+    if "Requirement" in figure.columns:
+        # Rows are joined in the order of the tests, which means nothing to a reader.
+        rows.sort(key=lambda row: row[figure.columns.index("Requirement")])
     widths = [3.0 + min(45, max(len(row[i]) for row in [header, *rows])) for i in range(count)]
     return Table(header, widths, [Group([[Cell(text) for text in row]]) for row in rows], dense=True)
 

@@ -89,9 +89,7 @@ def setup(record: Record, say: Words) -> Section:
         )
     blocks += fields([(say("Operator"), record.operator)])
     settings = [
-        f"{k} = {shortened(_setting(v), _LONGEST_SETTING)}"
-        for k, v in record.settings.items()
-        if v not in (None, "", [], (), {})
+        f"{k} = {_brief(v, say)}" for k, v in record.settings.items() if v not in (None, "", [], (), {})
     ]
     if settings:
         blocks += [Text(say("Settings"), "heading"), Text("; ".join(settings))]
@@ -105,6 +103,13 @@ def setup(record: Record, say: Words) -> Section:
         if lines:
             blocks += [Text(title, "heading"), Table([], [1], [Group([[Cell(line)]]) for line in lines])]
     return Section(say("Rig and method"), blocks)
+
+
+def _brief(value: object, say: Words) -> str:
+    text = _setting(value)
+    if len(text) > _LONGEST_SETTING and isinstance(value, dict | list | tuple):
+        return say("(entries in the run record: {count})", count=len(value))
+    return shortened(text, _LONGEST_SETTING)
 
 
 def _setting(value: object) -> str:

@@ -127,7 +127,11 @@ def unjudged(record: Record, say: Words, status: str, *, paper: bool) -> Section
         else:
             groups += [Group([_line(record, rows, say)], status) for rows in requirements.values()]
     title = say("Not tested") if status == "not_tested" else say("Not applicable")
-    return Section(title, [Table([], [*widths], groups, dense=True)] if groups else [])
+    # The header tells a reader who opens at a later page what these rows are.
+    columns = [say("Requirement"), *[say("Party")] * (not record.dut), title, say("Clause")]
+    if paper and status == "not_applicable":
+        columns = []
+    return Section(title, [Table(columns, [*widths], groups, dense=True)] if groups else [])
 
 
 def _named(record: Record, rows: list[Result], say: Words) -> str:
