@@ -28,7 +28,7 @@ def snap7():
 @pytest.mark.parametrize(
     ("rig", "options", "chosen", "passes", "fails"),
     [
-        ("3964r", (*PATIENT, "--fault", "accepts-wrong-bcc"), "test_wrong_bcc", "", "3964-033"),
+        ("3964r", (*PATIENT, "--fault", "accepts-lone-dle"), "test_lone_dle", "", "3964-035"),
         ("rk512-master", PATIENT, "0909", "STAT-056 RK512-003 3964-008", ""),
         ("ascii-master", (), "stops_after_the_end", "ASCII-017", ""),
     ],

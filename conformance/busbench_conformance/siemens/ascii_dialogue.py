@@ -114,7 +114,9 @@ class AsciiDialogue(Dialogue):
         self.plc.forget()
         self.offer(self.frame(4))
         # A DUT that ends frames wrongly has still heard sound characters.
-        if not self.plc.frames(1) and Status.CHARACTER_DELAY not in self.plc.codes():
+        frames = self.plc.frames(1)
+        self.delivers = frames == [self.frame(4)]
+        if not frames and Status.CHARACTER_DELAY not in self.plc.codes():
             raise NotTestedError("the DUT delivers no frame; check the wiring, `rate` and `framing`")
 
     def offer(self, frame: bytes, meanwhile: Callable[[Sent], object] | None = None) -> bool:
@@ -123,6 +125,10 @@ class AsciiDialogue(Dialogue):
             meanwhile(sent)
         self.wire.sleep_until(sent.end_ns + self.above_ns)
         return True
+
+    def store(self, frame: bytes) -> None:
+        self.offer(frame)
+        self.timer.sleep(self.above_ns)
 
     def offer_parts(self, parts: list[tuple[bytes, Damage]], gap_ns: float = 0) -> bool:
         """Send parts with a gap between them. True if each gap was surely within the character delay."""
@@ -137,6 +143,7 @@ class AsciiDialogue(Dialogue):
 
     def delivered_of(self, parts: list[tuple[bytes, Damage]], gap_ns: float, due: int) -> list[bytes]:
         """What the DUT delivers of parts whose gaps are within the character delay."""
+        self.require_delivery()
         for _ in range(3):
             self.plc.forget()
             in_time = self.offer_parts(parts, gap_ns)

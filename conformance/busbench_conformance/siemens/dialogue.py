@@ -74,6 +74,8 @@ class Dialogue(ABC):
         self.first_ns: float = 0
         #: This test has had the program start a job.
         self.ordered = False
+        #: The last ping was delivered as it should be.
+        self.delivers = True
 
     @property
     def plc(self) -> BlockProgram:
@@ -97,6 +99,11 @@ class Dialogue(ABC):
         self.ping()
         if self.has_plc:
             self.plc.forget()
+
+    def require_delivery(self) -> None:
+        """For a test that would only repeat what another has found."""
+        if not self.delivers:
+            raise NotTestedError("the DUT does not deliver a plain frame as it should")
 
     def order(self, action: Action, job: Job, data: bytes = b"", repeats: int = 0) -> None:
         """Have the DUT start a job."""
@@ -185,6 +192,10 @@ class Dialogue(ABC):
         """Send a frame, and call `meanwhile` while it goes out. False if the DUT has refused it."""
 
     @abstractmethod
+    def store(self, frame: bytes) -> None:
+        """Send a frame that a test needs in the DUT's buffer, with care."""
+
+    @abstractmethod
     def take(self) -> bytes | None:
         """What the DUT sends after `provoke`."""
 
@@ -222,7 +233,7 @@ class LinkDialogue(Dialogue):
         if not is_a(self.partner.reply_to(self.partner.put(self.partner.encode(self.payload()))), DLE):
             self.partner.settle()
             self.partner.send(self.payload())
-        self.digest()
+        self.delivers = self.digest() in (None, 1)
 
     def digest(self) -> int | None:
         """Let the DUT deal with the bench's blocks. How many it has taken, if that can be known."""
@@ -237,6 +248,11 @@ class LinkDialogue(Dialogue):
             meanwhile(sent)
         return is_a(self.partner.reply_to(sent), DLE)
 
+    def store(self, frame: bytes) -> None:
+        for _ in range(3):
+            if self.offer(frame):
+                break
+
     def take(self) -> bytes | None:
         data = self.partner.receive(self.first_ns)
         self.conclude(data)
@@ -248,7 +264,7 @@ class LinkDialogue(Dialogue):
     def round_trip(self, data: bytes) -> bytes | None:
         """What the DUT stores of a block with this data; `None` if it refuses the block."""
         program = self.plc
-        return b"".join(program.frames(1)) if self.partner.offer(data) else None
+        return b"".join(program.frames(1)) if self.partner.offer(data) or self.partner.offer(data) else None
 
 
 def with_bcc(data: bytes, bcc: int, before: bytes = b"") -> bytes:

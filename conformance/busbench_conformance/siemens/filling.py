@@ -18,10 +18,10 @@ def fill(dut: Dialogue, size: int | None = None) -> list[bytes]:
             f"frames of {length} bytes cannot fill this buffer so far; check `buffer_frames`"
         )
     frames = [dut.frame(length, seed) for seed in range(count)]
+    dut.require_delivery()
     dut.plc.hold()
     for frame in frames:
-        if not dut.offer(frame):
-            break
+        dut.store(frame)
     return frames
 
 

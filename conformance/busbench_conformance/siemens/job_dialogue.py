@@ -182,6 +182,14 @@ class JobDialogue(LinkDialogue):
             self.passive.memory[Area.M, 0][job.flag[0]] = 0
         self.order(Action.FETCH_RK if job.fetch else Action.SEND_RK, job, data, repeats)
 
+    def require_jobs(self) -> None:
+        """For a test of how a job ends: a plain one must work first."""
+        self.start(Job(True, Area.DB, BENCH_BLOCK, 0, 4))
+        commands = self.serve()
+        if len(commands) != 1 or self.plc.result(4) != (0, bytes(bench_memory()[Area.DB, BENCH_BLOCK][:4])):
+            raise NotTestedError("the DUT does not carry out a plain FETCH")
+        self.plc.forget()
+
     def conclude(self, taken: bytes | None) -> None:
         if taken and not rk512.is_response(taken):
             self.partner.send(self.passive.answer(taken, 0))

@@ -31,6 +31,7 @@ def expect_frames(case: Case, rule: str, delivered: list[bytes], due: list[bytes
 
 def expect_dropped(dut: AsciiDialogue, case: Case, what: str, kept: list[bytes]) -> None:
     """After something that must be dropped, a good frame shows that the DUT is still there."""
+    dut.require_delivery()
     good = dut.frame(6, 5)
     dut.offer(good)
     expect_frames(case, f"{what} is discarded", dut.plc.frames(len(kept) + 1), [*kept, good])
@@ -61,6 +62,7 @@ def test_character_delay_ends_a_frame(dut: AsciiDialogue, record: Recorder) -> N
 
 @pytest.mark.requirement("PTP-ASCII-006")
 def test_every_code_is_carried(dut: AsciiDialogue, record: Recorder) -> None:
+    dut.require_delivery()
     codes = bytes(range(1 << dut.line.framing.data_bits))
     length = len(dut.frame(len(codes)))
     frames = [(codes[start:] + codes * 8)[:length] for start in range(0, len(codes), length)]
@@ -149,6 +151,7 @@ def test_check_bytes_are_only_carried(dut: AsciiDialogue, record: Recorder) -> N
 def test_receiving_while_sending(dut: AsciiDialogue, record: Recorder) -> None:
     if dut.line.rate > 19200:
         raise NotApplicableError("at 38400 bit/s the ASCII driver is half duplex")
+    dut.require_delivery()
     frame = dut.frame(32)
     dut.provoke(length=400)
     dut.first_character()

@@ -52,9 +52,10 @@ def test_clearing_keeps_the_frame_that_is_arriving(dut: Dialogue, record: Record
         dut.plc.do(Action.RES_RCVB)
         late.append(dut.timer.now_ns() >= going.earliest_ns + going.length_ns - dut.line.character_ns)
 
+    dut.require_delivery()
     dut.plc.hold()
     if dut.common.buffer_frames != 1 or not isinstance(dut, LinkDialogue):
-        dut.offer(sent[0])
+        dut.store(sent[0])
     dut.offer(sent[1], clear)
     dut.plc.release()
     delivered = numbers(dut.plc.frames(0 if any(late) else 1), sent)
@@ -70,8 +71,9 @@ def test_clearing_keeps_the_frame_that_is_arriving(dut: Dialogue, record: Record
 def test_clearing_at_start_up(dut: Dialogue, record: Recorder) -> None:
     dut.rig.require_permission("restart")
     frame = dut.frame(8)
+    dut.require_delivery()
     dut.plc.hold()
-    dut.offer(frame)
+    dut.store(frame)
     dut.stop()
     dut.resume()
     dut.timer.sleep(nanoseconds(dut.common.ready_time))
@@ -90,8 +92,9 @@ def test_frames_while_the_cpu_is_in_stop(dut: AsciiDialogue, record: Recorder) -
         raise NotTestedError("needs a buffer of two frames or more that is not cleared at start-up")
     dut.rig.require_permission("restart")
     sent = [dut.frame(8), dut.frame(8, 1)]
+    dut.require_delivery()
     dut.plc.hold()
-    dut.offer(sent[0])
+    dut.store(sent[0])
     dut.stop()
     if settings.flow_control and not settings.stores_in_stop:
         record.check(

@@ -160,6 +160,7 @@ def test_lone_dle(dut: LinkDialogue) -> None:
 
 @pytest.mark.requirement("PTP-3964-036")
 def test_refused_block_is_not_delivered_and_its_repeat_once(dut: LinkDialogue, record: Recorder) -> None:
+    dut.require_delivery()
     situations.wrong_bcc(dut) if dut.expected.bcc else situations.stall(dut, -1)
     # Time for a response to the refused block, but well within the block wait.
     dut.partner.settle(min(dut.expected.acknowledgement_delay_ns, dut.expected.block_wait_ns) / 2)
@@ -174,6 +175,7 @@ def test_refused_block_is_not_delivered_and_its_repeat_once(dut: LinkDialogue, r
 @pytest.mark.needs(PLC)
 @pytest.mark.requirement("PTP-3964-037")
 def test_receiver_gives_up_without_a_repeat(dut: LinkDialogue, record: Recorder) -> None:
+    dut.require_delivery()
     expected, program = dut.expected, dut.plc
     # The text makes the block wait equal to the acknowledgement delay, and the flow chart 4 s.
     declared = "block_wait" in dut.settings.model_fields_set
@@ -202,6 +204,7 @@ def test_receiver_gives_up_without_a_repeat(dut: LinkDialogue, record: Recorder)
 @pytest.mark.requirement("PTP-3964-038")
 def test_receiver_gives_up_after_its_attempts(dut: LinkDialogue, record: Recorder) -> None:
     """A receiver that has given up awaits no further repeat, so no block wait expires."""
+    dut.require_delivery()
     attempts, wait_ns = dut.expected.transmission_attempts, overdue(dut.expected.block_wait_ns) + 100 * MS
     for count in (attempts - 1, attempts)[attempts == 1 :]:
         for _ in range(count):

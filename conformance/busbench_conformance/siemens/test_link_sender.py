@@ -78,12 +78,14 @@ def test_late_dle_is_accepted(dut: LinkDialogue, record: Recorder) -> None:
     for what in ("STX", "the block"):
         early = partner.get_until(since_ns + delay_ns)
         waited_ns = (early.latest_ns if early else dut.timer.now_ns() + line.latency_ns) - since_ns
+        if early and early.value not in (STX, NAK):
+            raise NotTestedError("the DUT does not wait for DLE at all")
         if early:
             heeded = False
             partner.unget(early)
         elif taken is None:
             reader = partner.take()
-            heeded, taken, since_ns = reader.complete, bytes(reader.data), partner.last_ns
+            heeded, taken, since_ns = reader.ended, bytes(reader.data), partner.last_ns
         else:
             partner.put(DLE)
             repeat = partner.receive(partner.answer_ns)

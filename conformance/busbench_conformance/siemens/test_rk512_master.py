@@ -105,6 +105,7 @@ def test_odd_send_is_padded(dut: JobDialogue, record: Recorder) -> None:
 @pytest.mark.needs(PLC)
 @pytest.mark.requirement("PTP-RK512-012")
 def test_odd_fetch_stores_only_what_is_wanted(dut: JobDialogue, record: Recorder) -> None:
+    dut.require_jobs()
     first = played(dut, Job(True, Area.DB, BENCH_BLOCK, 0, 3), b"\xee" * 4)[0]
     if record.expect("bytes 7 and 8", first[6:8], b"\x00\x02") and (result := dut.plc.result(4)):
         record.expect(
@@ -127,6 +128,7 @@ def test_no_command_while_one_is_open(dut: JobDialogue) -> None:
 @pytest.mark.needs(PLC)
 @pytest.mark.requirement("PTP-RK512-017")
 def test_response_monitoring(dut: JobDialogue, record: Recorder) -> None:
+    dut.require_jobs()
     settings, job = dut.rk512, Job(True, Area.DB, BENCH_BLOCK)
     wait_ns = 0.95 * settings.least_response_ns - 30 * dut.line.character_ns - 6 * dut.line.latency_ns
     dut.start(job)
@@ -170,6 +172,7 @@ def ends_as_failed(
 @pytest.mark.needs(PLC)
 @pytest.mark.requirement("PTP-RK512-018")
 def test_each_error_number_ends_the_job(dut: JobDialogue, record: Recorder) -> None:
+    dut.require_jobs()
     for number in (*ACTIVE_STATUS, 0x77):
         job = Job(False, Area.DB, BENCH_BLOCK, 0, 130) if number == 0x14 else LONG_FETCH
         ends_as_failed(dut, record, ENDS_ON_ERROR, f"error {error_text(number)}", job, refusing(number))
@@ -179,6 +182,7 @@ def test_each_error_number_ends_the_job(dut: JobDialogue, record: Recorder) -> N
 @pytest.mark.needs(PLC)
 @pytest.mark.requirement("PTP-RK512-019")
 def test_faulty_response_ends_the_job(dut: JobDialogue, record: Recorder) -> None:
+    dut.require_jobs()
     short = Job(True, Area.DB, BENCH_BLOCK, 0, 4)
     flaws: list[tuple[str, Job, Tamper]] = [
         ("a byte 1 of 55h", LONG_FETCH, lambda response: b"\x55" + response[1:]),
@@ -192,6 +196,7 @@ def test_faulty_response_ends_the_job(dut: JobDialogue, record: Recorder) -> Non
 @pytest.mark.needs(PLC)
 @pytest.mark.requirement("PTP-RK512-043")
 def test_command_between_a_command_and_its_response(dut: JobDialogue, record: Recorder) -> None:
+    dut.require_jobs()
     own = dut.readable().job(True, 2)
     if dut.run(own).error != 0:
         raise NotTestedError("the DUT does not serve a sound FETCH; check `areas` and `cpu`")
