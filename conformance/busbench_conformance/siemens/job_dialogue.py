@@ -132,6 +132,8 @@ class JobDialogue(LinkDialogue):
     def ask(self, command: bytes) -> bytes | None:
         """Send any frame, and return the response."""
         self.partner.send(command)
+        # What the DUT said before is no response to this.
+        self.partner.unasked.clear()
         return self.partner.receive(self.response_ns)
 
     def run(self, job: Job, data: bytes = b"") -> Outcome:
