@@ -89,6 +89,8 @@ class Difference(NamedTuple):
     captured: Said | None
     heard: Said | None
     in_shape: bool
+    #: By the rig's clock, when the turn had ended.
+    at_ns: int = 0
 
     def cells(self) -> list[str]:
         """Time in the capture, what was sent, the captured answer, and the DUT's."""
@@ -136,7 +138,7 @@ class Performance:
                     _compare(turn, cue, cue.answers, heard if following else heard[: len(cue.answers)])
                 )
                 self.alike += bool(heard) and not any(each.in_shape for each in new)
-                found += new
+                found += [each._replace(at_ns=timer.now_ns() - 1) for each in new]
             silences = 0 if heard else silences + bool(cue.answers)
             if silences == _MOST_SILENCES and following:
                 self.stopped = (
@@ -159,9 +161,13 @@ class Performance:
         record.check_all("answers as in the capture", [True] * self.alike, str, basis=Basis.DECLARED)
         for each in self.differences:
             if each.in_shape or exact:
-                record.check("answers as in the capture", False, str(each), basis=Basis.DECLARED)
+                record.check(
+                    "answers as in the capture", False, str(each), at=each.at_ns, basis=Basis.DECLARED
+                )
             else:
-                record.check("values as in the capture", False, str(each), basis=Basis.ADVISORY)
+                record.check(
+                    "values as in the capture", False, str(each), at=each.at_ns, basis=Basis.ADVISORY
+                )
         if self.differences:
             columns = ["Time in the capture, s", "Sent", "Captured answer", "The DUT's answer"]
             rows = [each.cells() for each in self.differences[:_MOST_LISTED]]

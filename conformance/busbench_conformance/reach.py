@@ -47,11 +47,14 @@ def reach(suite: Suite[Any, Any], dut: str, abilities: Abilities) -> Reach:
     additions = [[ability] for ability in wanted]
     additions += [[a for a in wanted if a in driver.offers] for driver in drivers().values()]
     best = max(additions, key=lambda more: (len(within(abilities.union(more))), -len(more)), default=[])
+    for ability in list(best):
+        if within(abilities.union(best) - {ability}) == within(abilities.union(best)):
+            best.remove(ability)
     return Reach(
         judged,
         {name: min(words, key=len) for name, words in lacks.items() if words and name not in judged},
         [row.requirement.id for row in rows if row.guided and row.requirement.id not in judged],
         len(rows),
-        best[0].description if best else "",
+        ", that is also ".join(ability.description for ability in best),
         [name for name in within(abilities.union(best)) if name not in judged],
     )

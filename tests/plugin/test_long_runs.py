@@ -14,6 +14,7 @@ from pytest_busbench import terminal
 from pytest_busbench.pace import Pace
 from pytest_busbench.rig import Rig
 from pytest_busbench.rigfile import load_rig
+from pytest_busbench.signals import interruptible, shielded
 from tests.plugin.lab import HEAD, halted, pytest_in, supply_is_on
 from tests.records import having, result
 from tests.serving import serve
@@ -95,7 +96,7 @@ def test_a_kill_loses_nothing_and_the_resumed_run_restores_the_parameter(lab, ri
     assert not supply_is_on(rig_file)
 
 
-@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGHUP"])
+@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM"])
 def test_a_signal_in_mid_write_restores_the_parameter_and_switches_off(lab, rig_file, name):
     if signal.getsignal(getattr(signal, name)) is signal.SIG_IGN:
         pytest.skip(f"{name} is ignored here, as in a background job")
@@ -114,6 +115,16 @@ def test_a_signal_in_mid_write_restores_the_parameter_and_switches_off(lab, rig_
     assert "--resume run" in said
     if name == "SIGTERM":
         assert pytest_in(lab, "--rig", rig_file, "--out", "again", "-k", "last").returncode == 0
+
+
+def test_a_hang_up_interrupts_and_nothing_interrupts_the_switching_off():
+    before = signal.signal(signal.SIGHUP, signal.SIG_DFL)
+    with interruptible():
+        with shielded():
+            signal.raise_signal(signal.SIGHUP)
+        with pytest.raises(KeyboardInterrupt):
+            signal.raise_signal(signal.SIGHUP)
+    assert signal.signal(signal.SIGHUP, before) is signal.SIG_DFL
 
 
 def test_a_rig_that_vanishes_in_mid_test_is_one_error_and_fails_no_dut(lab):

@@ -85,6 +85,14 @@ def test_what_a_test_s_ending_means(run, body, verdict, reason):
     assert outcome.ret == 1
 
 
+def test_one_rig_takes_one_test_at_a_time_whatever_n_says(run):
+    pytest.importorskip("xdist")
+    outcome, record = run(
+        '@pytest.mark.requirement("IOL-ERR-002")\ndef test_it(record): record.check("x", True)', "-n2"
+    )
+    assert (outcome.ret, having(record, "pass")) == (0, {"IOL-ERR-002"})
+
+
 def test_a_missing_ability_is_named(run):
     _, record = run("""
 @pytest.mark.requirement("IOL-EMC-005")

@@ -3,7 +3,12 @@ import json
 import pytest
 
 from busbench.errors import InputError, NotTestedError
+from busbench_conformance.runner import run_tests
+from pytest_busbench import rig
+from pytest_busbench.rigfile import load_rig
+from pytest_busbench.run import Run
 from pytest_busbench.undo import Journal, restorer
+from tests.records import having
 
 
 @restorer
@@ -65,3 +70,37 @@ def test_a_journal_can_name_only_restorers(tmp_path):
     path.write_text("[{")
     with pytest.raises(InputError, match="damaged"):
         journal_of(path, {})
+
+
+WRITES = """
+import pytest
+from busbench.protocols.iolink.isdu import APPLICATION_TAG
+
+@pytest.mark.requirement("LAB-1", text="The tag can be written")
+def test_write(device, record):
+    device.keep(APPLICATION_TAG)
+    exchange, left = device.line.exchange, iter(range({messages}))
+
+    def interrupted(*arguments, **options):
+        reply = exchange(*arguments, **options)
+        if next(left, None) is None:
+            device.line.exchange = exchange
+            raise KeyboardInterrupt
+        return reply
+
+    device.line.exchange = interrupted
+    device.write(APPLICATION_TAG, b"a tag of several messages")
+    raise KeyboardInterrupt
+"""
+
+
+@pytest.mark.parametrize("messages", [0, 2, 4, 5])
+def test_ctrl_c_after_any_message_of_a_write_leaves_the_old_value(tmp_path, monkeypatch, messages):
+    worlds, build = [], rig.build_world
+    monkeypatch.setattr(rig, "build_world", lambda spec: worlds.append(build(spec)) or worlds[-1])
+    (path := tmp_path / f"test_write_{messages}.py").write_text(WRITES.format(messages=messages))
+    run = Run(load_rig("sim:iolink"), keep=False)
+    values = dict(worlds[0].device.parameters.values)
+    record = run_tests(run, quiet=True, files=[path])
+    assert (worlds[0].device.parameters.values, worlds[0].supply.volts) == (values, 0)
+    assert (record.complete, record.notes, having(record, "fail")) == (False, [], set())
