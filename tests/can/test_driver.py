@@ -53,6 +53,7 @@ def test_every_adapter_keeps_the_contract(port):
         assert answer.time_ns + answer.spread_ns > sent.time_ns - sent.spread_ns
     [capture] = port.take_evidence()
     assert (capture.traces[0].marks & Mark.OWN).astype(bool).tolist() == [True, False] * 3
+    assert sorted(capture.traces[0].times_ns) == list(capture.traces[0].times_ns)
     assert port.take_evidence() == []
 
 

@@ -178,7 +178,10 @@ def test_a_dut_that_is_unplugged_half_way_fails_nothing():
 
     record = run("devicenet-group2", "PMS-012 CON-007", seed=unplug)
     assert having(record, "fail") == set()
-    assert [verdicts(record)[row] for row in ("DNET-PMS-012", "DNET-CON-007")] == ["inconclusive", "not_tested"]
+    assert [verdicts(record)[row] for row in ("DNET-PMS-012", "DNET-CON-007")] == [
+        "inconclusive",
+        "not_tested",
+    ]
 
 
 def test_without_permission_nothing_is_moved_or_stored():
@@ -193,10 +196,11 @@ def test_without_permission_nothing_is_moved_or_stored():
 
 def test_what_a_test_stores_is_put_back():
     worlds = []
-    record = run("devicenet", "MAC-022 OFF-013 HBT-003", seed=worlds.append)
+    record = run("devicenet", "MAC-022 OFF-013 HBT-003 IO-015", seed=worlds.append)
     assert {"MAC-022 device", "OFF-013 device", "HBT-003 device"} <= having(record, "pass")
     node = worlds[0].node
     assert (node.mac, node.access.quick_connect, node.heartbeat_s, record.notes) == (2, False, 0, [])
+    assert node.slave.ack_timer_ms == 16
 
 
 def test_a_device_with_another_master_is_left_alone():

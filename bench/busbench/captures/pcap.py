@@ -137,8 +137,10 @@ class Container:
             yield Batch(0, times, starts + header, lengths.astype(np.uint32), wire.astype(np.uint32))
 
     def _pcapng(self) -> Iterator[Batch]:
-        file = self.file
+        file, sections = self.file, 0
         while self._at < len(file):
+            if (sections := sections + 1) > MAX_INTERFACES:
+                raise file.refuse(f"it has over {MAX_INTERFACES} sections")
             if self._at + 28 > len(file):
                 self.cut_off = True
                 return

@@ -9,6 +9,8 @@ from busbench.traces.can import CanFrames, Frame
 
 #: Between two calls of `take_evidence`: some minutes of a full bus.
 MAX_FRAMES = 1_000_000
+#: The relative error of the rig's timer.
+CLOCK_TOLERANCE = 100e-6
 
 
 class CanPort(Protocol):
@@ -39,6 +41,9 @@ class LoggingPort(Equipment):
 
     def keep(self, frame: Frame) -> None:
         """Add a frame to the evidence, unless a DUT that never stops has filled it."""
+        if self._log and (early_ns := self._log[-1].time_ns - frame.time_ns) > 0:
+            # Brackets overlap. The log's times keep the order of the bus, and the spread still covers each.
+            frame = frame._replace(time_ns=frame.time_ns + early_ns, spread_ns=frame.spread_ns + early_ns)
         if len(self._log) < MAX_FRAMES:
             self._log.append(frame)
 

@@ -8,17 +8,18 @@ from typing import Any, NamedTuple, Self
 
 from pydantic import model_validator
 
-from busbench.drivers.can_port import CAN, CAN_ERRORS, MAX_FRAMES, LoggingPort
+from busbench.drivers.can_port import CAN, CAN_ERRORS, CLOCK_TOLERANCE, MAX_FRAMES, LoggingPort
 from busbench.drivers.equipment import Driver
 from busbench.drivers.timer import Timer
 from busbench.errors import RigError
 from busbench.settings import Rate, Seconds, Table
 from busbench.traces import Capture, Clock
 from busbench.traces.can import BUS_OFF, CONTROLLER, Frame, Mark
-from busbench.units import SECOND, format_quantity
+from busbench.units import MS, SECOND, format_quantity
 
 _POLL_S = 0.004
 _SEND_TIMEOUT_S = 2.0
+_LAG_NS, _MOST_POLLS = 50 * MS, 1_000
 #: How fast an adapter's clock and the host's may drift apart.
 _DRIFT = 300e-6
 
@@ -98,7 +99,7 @@ class PythonCan(LoggingPort):
             if traits.stamps
             else "the host's clock"
         )
-        super().__init__(timer, Clock(source, 0.0, config.latency is None, 100e-6), config.rate)
+        super().__init__(timer, Clock(source, 0.0, config.latency is None, CLOCK_TOLERANCE), config.rate)
         latency = (0.005 if traits.stamps else 0.02) if config.latency is None else config.latency
         self.latency_ns = round(latency * SECOND)
         self.abilities = frozenset({CAN, CAN_ERRORS} if traits.error_frames else {CAN})
@@ -125,6 +126,8 @@ class PythonCan(LoggingPort):
         self._changed = threading.Condition()
         self._failure = ""
         self._closing = False
+        #: When the adapter was last known to hold no frame.
+        self._empty_ns = timer.now_ns()
         self._listener = threading.Thread(target=self._listen, daemon=True)
         self._listener.start()
 
@@ -149,12 +152,18 @@ class PythonCan(LoggingPort):
                 before_ns,
                 self.timer.now_ns() + self.latency_ns,
             )
-            self.keep(frame)
+            self.keep(frame._replace(time_ns=before_ns, spread_ns=2 * frame.spread_ns))
         return frame
 
     def receive(self, timeout_ns: float) -> Frame | None:
+        deadline_ns = self.timer.now_ns() + timeout_ns
         with self._changed:
             self._changed.wait_for(lambda: self._unread or self._failure, max(0, timeout_ns) / SECOND)
+            # A listener that a busy host has held up may yet have frames that came in time.
+            for _ in range(_MOST_POLLS):
+                if self._unread or self._failure or self._empty_ns > deadline_ns - _LAG_NS:
+                    break
+                self._changed.wait(_POLL_S)
             self._check()
             return self._unread.popleft() if self._unread else None
 
@@ -177,7 +186,7 @@ class PythonCan(LoggingPort):
 
     def _listen(self) -> None:
         bracket, gap = Bracket(), 0
-        empty_ns = quiet_ns = self.timer.now_ns()
+        quiet_ns = self._empty_ns
         while not (self._closing or self._failure):
             asked_ns, frame, failure = self.timer.now_ns(), None, ""
             try:
@@ -190,11 +199,11 @@ class PythonCan(LoggingPort):
                 message, failure = None, f"failed: {error}"
             if message is None:
                 # One call may run out of time on a line that is no frame; two show that nothing waited.
-                empty_ns, quiet_ns = quiet_ns, asked_ns
+                self._empty_ns, quiet_ns = quiet_ns, asked_ns
             # Some adapters hand back what they sent. To SocketCAN, "sent" means by any program on this host.
             elif message.is_rx or self._is_socketcan:
-                quiet_ns = empty_ns
-                times = empty_ns - self.latency_ns, self.timer.now_ns()
+                quiet_ns = self._empty_ns
+                times = self._empty_ns - self.latency_ns, self.timer.now_ns()
                 if self.traits.stamps:
                     times = bracket.narrowed(*times, round(message.timestamp * SECOND))
                 frame, gap = _stamped(self._frame(message, gap), *times), 0

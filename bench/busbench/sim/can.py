@@ -123,7 +123,7 @@ class CanBus:
 
 
 class SimAdapter(LoggingPort):
-    """The bench's adapter, with exact stamps."""
+    """The bench's adapter, whose stamps are good to a microsecond."""
 
     abilities = frozenset({CAN, CAN_ERRORS})
     model = "simulated CAN adapter"
@@ -139,6 +139,7 @@ class SimAdapter(LoggingPort):
         bus.bench.listener = self._hear
 
     def _hear(self, frame: Frame) -> None:
+        frame = frame._replace(spread_ns=US)
         self.keep(frame)
         (self._sent if frame.marks & Mark.OWN.value else self._unread).append(frame)
 

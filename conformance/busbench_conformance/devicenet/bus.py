@@ -3,8 +3,9 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from busbench.drivers.can_port import CanPort
+from busbench.drivers.can_port import CLOCK_TOLERANCE, CanPort
 from busbench.drivers.timer import Timer
+from busbench.model.judge import Case
 from busbench.protocols.devicenet.node import Node
 from busbench.traces.can import Frame, Mark, frame_text
 
@@ -14,17 +15,20 @@ class Interval(NamedTuple):
 
     low_ns: float
     high_ns: float
+    #: When it ended.
+    at_ns: int | None = None
 
     @classmethod
     def between(cls, first: Frame, second: Frame) -> "Interval":
         """From one frame to another."""
-        middle, doubt = second.time_ns - first.time_ns, first.spread_ns + second.spread_ns
-        return cls(middle - doubt, middle + doubt)
+        middle = second.time_ns - first.time_ns
+        doubt = first.spread_ns + second.spread_ns + abs(middle) * CLOCK_TOLERANCE
+        return cls(middle - doubt, middle + doubt, second.time_ns)
 
     @property
-    def measured(self) -> tuple[float, float]:
-        """The value and its uncertainty."""
-        return (self.low_ns + self.high_ns) / 2, (self.high_ns - self.low_ns) / 2
+    def measured(self) -> tuple[float, float, int | None]:
+        """The value, its uncertainty and its time, as a measurement takes them."""
+        return (self.low_ns + self.high_ns) / 2, (self.high_ns - self.low_ns) / 2, self.at_ns
 
 
 def shown(frames: list[Frame]) -> str:
@@ -32,17 +36,27 @@ def shown(frames: list[Frame]) -> str:
     return ", ".join(map(frame_text, frames[:3])) + ", ..." * (len(frames) > 3)
 
 
+def expect_none(case: Case, name: str, *frames: Frame | None) -> bool:
+    """The DUT should have sent none of these."""
+    sent = [frame for frame in frames if frame]
+    return case.check(name, not sent, f"it sent {shown(sent)}", at=sent[0].time_ns if sent else None)
+
+
 class Bus:
     """What the `bus` fixture gives. Wait through it, so that its `nodes` and `listeners` can answer."""
 
     def __init__(self, port: CanPort, timer: Timer) -> None:
         self.port, self.timer = port, timer
+        #: The time of the latest frame that was sent.
+        self.sent_ns = 0
         self.nodes: list[Node] = []
         self.listeners: list[Callable[[Frame], None]] = []
 
     def send(self, identifier: int, data: bytes = b"") -> Frame:
         """Send one frame."""
-        return self.port.send(identifier, data)
+        frame = self.port.send(identifier, data)
+        self.sent_ns = frame.time_ns
+        return frame
 
     def play(self, node: Node) -> None:
         """Switch on a node of the bench, for the rest of the test."""

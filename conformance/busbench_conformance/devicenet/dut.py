@@ -12,7 +12,7 @@ from busbench.protocols.devicenet.codec import Choice, Reply, Request, uint
 from busbench.traces.can import Frame
 from busbench.units import MS, SECOND
 from busbench_conformance.devicenet import limits
-from busbench_conformance.devicenet.bus import Bus, shown
+from busbench_conformance.devicenet.bus import Bus, expect_none
 from busbench_conformance.devicenet.client import NOTHING_LEFT, Client, Link, told
 from busbench_conformance.devicenet.settings import BENCH, DeviceNetSettings
 from pytest_busbench.rig import Rig
@@ -286,7 +286,7 @@ class Dut:
         ]
         if not heard:
             self.prove_alive()
-        case.check(name, not heard, f"it sent {shown(heard)}", at=heard[0].time_ns if heard else None)
+        expect_none(case, name, *heard)
         if self.settings.silence < limits.SILENCE_S:
             case.skipped(f"silence was awaited for {self.settings.silence:g} s, and clause 9.3 asks for 10 s")
 
@@ -299,6 +299,7 @@ class Dut:
         basis: Basis = Basis.STANDARD,
     ) -> bool:
         """The response is an error with one of these codes. A shorter tuple leaves the rest open."""
+        at = self.bus.sent_ns
         if reply is None:
             self.prove_alive()
         wanted = [codec.error_text(*codes) if codes else "an error" for codes in allowed]
@@ -307,12 +308,15 @@ class Dut:
             for text, codes in zip(wanted, allowed, strict=True)
             if reply and not reply.ok and reply.error[: len(codes)] == codes
         ]
-        return case.expect(name, met[0] if met else told(reply), *wanted, basis=basis)
+        return case.expect(name, met[0] if met else told(reply), *wanted, at=at, basis=basis)
 
     def expect_success(
         self, case: Case, name: str, reply: Reply | None, basis: Basis = Basis.STANDARD
     ) -> bool:
         """The response reports success."""
+        at = self.bus.sent_ns
         if reply is None:
             self.prove_alive()
-        return case.expect(name, "success" if reply and reply.ok else told(reply), "success", basis=basis)
+        return case.expect(
+            name, "success" if reply and reply.ok else told(reply), "success", at=at, basis=basis
+        )

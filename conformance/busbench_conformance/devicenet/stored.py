@@ -8,26 +8,29 @@ from pytest_busbench.undo import restorer
 
 
 @restorer
-def put_back(node: Dut, class_id: int, attribute: int, value: int, serial: int | None) -> None:
-    """Set a stored attribute of one octet to what it was."""
+def put_back(node: Dut, class_id: int, attribute: int, value: str, serial: int | None) -> None:
+    """Set a stored attribute to what it was."""
     node.tidy()
     node.ready()
     link = node.link()
     if link.number(cip.IDENTITY, 1, cip.SERIAL) != serial:
         raise NotTestedError("another DUT is connected")
-    reply = link.set(class_id, 1, attribute, bytes([value]))
+    reply = link.set(class_id, 1, attribute, bytes.fromhex(value))
     if reply is None or not reply.ok:
         raise NotTestedError(f"setting the old value gave {told(reply)}")
 
 
-def change(node: Dut, link: Link, what: str, class_id: int, attribute: int, value: int) -> None:
+def change(node: Dut, link: Link, what: str, class_id: int, attribute: int, value: bytes) -> None:
     """Set an optional attribute that the DUT may store, until the test ends."""
     if (old := link.number(class_id, 1, attribute)) is None:
         raise NotApplicableError(f"the DUT has no {what}")
     node.rig.require_permission("settings")
     serial = link.number(cip.IDENTITY, 1, cip.SERIAL)
-    undo = node.rig.undo.add(put_back, what, class_id=class_id, attribute=attribute, value=old, serial=serial)
-    reply = link.set(class_id, 1, attribute, bytes([value]))
+    before = old.to_bytes(len(value), "little").hex()
+    undo = node.rig.undo.add(
+        put_back, what, class_id=class_id, attribute=attribute, value=before, serial=serial
+    )
+    reply = link.set(class_id, 1, attribute, value)
     if reply is None or not reply.ok:
         if reply:
             undo.cancel()

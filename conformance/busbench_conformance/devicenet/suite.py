@@ -64,7 +64,7 @@ SUITE: Suite[DeviceNetSettings, Traffic] = Suite(
         designation="IEC 62026-3",
         edition="edition 2 (2008)",
         gost="ГОСТ IEC 62026-3-2015",
-        notices=["This report shows agreement with the standard's text. It is not ODVA's conformance test."],
+        notices=["This report compares the item with the standard. It is not ODVA's conformance test."],
     ),
     requirements=load_requirements(Path(__file__).with_name("requirements.csv")),
     settings=DeviceNetSettings,

@@ -17,7 +17,7 @@ from busbench.protocols.devicenet.codec import (
 from busbench.traces.can import Frame, frame_text
 from busbench.units import MS, SECOND
 from busbench_conformance.devicenet import limits
-from busbench_conformance.devicenet.bus import Interval, shown
+from busbench_conformance.devicenet.bus import Interval, expect_none, shown
 from busbench_conformance.devicenet.client import Link
 from busbench_conformance.devicenet.dut import CHECK_NS, Dut, claim_id, is_claim
 from busbench_conformance.devicenet.stored import change
@@ -122,6 +122,7 @@ def test_time_to_on_line(node: Dut, record: Recorder) -> None:
     online = Interval(
         Interval.between(second, ignored[-1]).low_ns if ignored else 0,
         Interval.between(second, answer).high_ns,
+        answer.time_ns,
     )
     record.measure_time(limits.ONLINE_EARLIEST, *online.measured)
     record.on("DNET-MAC-008").measure_time(limits.ONLINE_LATEST, *online.measured)
@@ -144,7 +145,7 @@ def test_duplicate_during_the_check(node: Dut, record: Recorder, response: bool)
         raise NotTestedError("this host was too slow to send during the check")
     heard = provoke_faulted(node, mark)
     node.ready()
-    record.check("it goes to communication fault, and is silent", not heard, f"it sent {shown(heard)}")
+    expect_none(record, "it goes to communication fault, and is silent", *heard)
 
 
 @pytest.mark.requirement("DNET-MAC-013", "DNET-MAC-004")
@@ -180,7 +181,7 @@ def test_frames_for_another_mac_id(node: Dut, record: Recorder) -> None:
     stays = node.alive()
     if not stays:
         node.ready()
-    record.check("it does not answer", not heard, f"it sent {shown(heard)}")
+    expect_none(record, "it does not answer", *heard)
     record.check("it stays on-line", stays, "it answered no request afterwards")
 
 
@@ -189,11 +190,9 @@ def test_frames_for_another_mac_id(node: Dut, record: Recorder) -> None:
 def test_response_while_on_line(node: Dut, record: Recorder) -> None:
     heard = provoke_faulted(node, node.claim(response=True))
     answered = [frame for frame in heard if node.door.is_response(frame) or not node.is_server]
-    if not record.check("it goes to communication fault", not answered, f"it sent {shown(answered)}"):
+    if not expect_none(record, "it goes to communication fault", *answered):
         return
-    record.on("DNET-MAC-016").check(
-        "in communication fault it is silent", not heard, f"it sent {shown(heard)}"
-    )
+    expect_none(record.on("DNET-MAC-016"), "in communication fault it is silent", *heard)
     node.power.off()
     node.power.on()
     again = node.bus.expect(claim_id(node.mac), node.settings.startup_time * SECOND)
@@ -214,7 +213,7 @@ def test_quick_connect(node: Dut, link: Link, record: Recorder) -> None:
     shipped = link.number(cip.DEVICENET, 1, cip.QUICK_CONNECT)
     if shipped and not node.settings.quick_connect:
         record.check("it is off as shipped", False, "it is on; if somebody switched it on, set quick_connect")
-    change(node, link, "quick connect", cip.DEVICENET, cip.QUICK_CONNECT, 1)
+    change(node, link, "quick connect", cip.DEVICENET, cip.QUICK_CONNECT, b"\1")
     first, case = first_request(node), record.on("DNET-MAC-022")
     node.bus.listen(100 * MS)
     node.knock()
@@ -235,4 +234,4 @@ def test_quick_connect(node: Dut, link: Link, record: Recorder) -> None:
     first_request(node)
     heard = provoke_faulted(node, node.claim(response=True))
     node.ready()
-    case.check("a response faults it", not heard, f"it sent {shown(heard)}")
+    expect_none(case, "a response faults it", *heard)

@@ -18,7 +18,7 @@ from busbench.protocols.devicenet.codec import (
 from busbench.traces.can import Frame
 from busbench.units import SECOND
 from busbench_conformance.devicenet import limits
-from busbench_conformance.devicenet.bus import Interval, shown
+from busbench_conformance.devicenet.bus import Interval, expect_none, shown
 from busbench_conformance.devicenet.client import Link, told
 from busbench_conformance.devicenet.dut import Dut
 from busbench_conformance.devicenet.limits import ADVISORY, DECLARED
@@ -164,7 +164,7 @@ def test_fragments_without_a_first(node: Dut, link: Link, record: Recorder) -> N
     parts = Parts(node, link)
     link.answers()
     acks, reply = parts.offer((1, 1), (2, 2))
-    record.check("they are not acknowledged", not acks, f"it sent {shown(acks)}")
+    expect_none(record, "they are not acknowledged", *acks)
     parts.expect_unprocessed(record, "response to fragments without a first", reply)
 
 

@@ -1,5 +1,6 @@
 """Poll, bit-strobe, change of state and cyclic I/O (5.5.6 to 5.5.8, 9.3.5)."""
 
+from contextlib import suppress
 from itertools import pairwise
 
 import pytest
@@ -16,14 +17,16 @@ from busbench.protocols.devicenet.codec import (
     Choice,
     Request,
     choice_text,
+    uint,
 )
 from busbench.traces.can import Frame
 from busbench.units import MS
 from busbench_conformance.devicenet import limits
-from busbench_conformance.devicenet.bus import Interval, shown
+from busbench_conformance.devicenet.bus import Interval, expect_none
 from busbench_conformance.devicenet.dut import Dut
 from busbench_conformance.devicenet.limits import REFERENCED
 from busbench_conformance.devicenet.master import Io, Master
+from busbench_conformance.devicenet.stored import change
 from pytest_busbench.recorder import Recorder
 
 pytestmark = [pytest.mark.protocol("devicenet"), pytest.mark.dut("device"), pytest.mark.needs(CAN)]
@@ -76,11 +79,7 @@ def test_commands_before_allocation(node: Dut, master: Master, record: Recorder)
     for choice in (Choice.POLL, Choice.STROBE):
         answer = Io(master, choice, INSTANCES[choice], 0, 0).exchange([b""])
         link.state(1)
-        record.check(
-            f"a {choice_text(choice)} command is ignored",
-            answer is None,
-            f"it sent {shown([answer] if answer else [])}",
-        )
+        expect_none(record, f"a {choice_text(choice)} command is ignored", answer)
 
 
 @pytest.mark.requirement("DNET-IO-005")
@@ -168,7 +167,7 @@ def test_production(node: Dut, master: Master, record: Recorder, kind: str) -> N
     # A retry follows its message closely.
     new = starts[:1] + [b for a, b in pairwise(starts) if b.time_ns - a.time_ns > io.epr_ms * MS / 3]
     if kind == "cyclic" and len(new) > 2:
-        span, doubt = Interval.between(new[1], new[-1]).measured
+        span, doubt, _ = Interval.between(new[1], new[-1]).measured
         record.measure_time(
             limits.CYCLIC_PERIOD.scaled(io.epr_ms / 1000), span / (len(new) - 2), doubt / (len(new) - 2)
         )
@@ -194,6 +193,15 @@ def test_retry_of_a_production(node: Dut, master: Master, record: Recorder) -> N
     timer_ms, retries = (link.number(cip.ACK_HANDLER, 1, n) for n in (cip.ACK_TIMER, cip.RETRY_LIMIT))
     if not timer_ms or retries is None:
         raise NotTestedError("the DUT's Acknowledge Handler does not give its timer and retry limit")
+    if (
+        timer_ms < master.slow_ms
+        and (retries + 2) * master.slow_ms < 5_000
+        and "settings" in node.settings.allow
+    ):
+        # The usual 16 ms are too short for a host to time.
+        with suppress(NotTestedError):
+            change(node, link, "acknowledge timer", cip.ACK_HANDLER, cip.ACK_TIMER, uint(master.slow_ms))
+        timer_ms = link.number(cip.ACK_HANDLER, 1, cip.ACK_TIMER) or timer_ms
     window_ms = 2 * (retries + 2) * timer_ms + 2 * master.slow_ms
     if window_ms > 15_000:
         raise NotTestedError("the DUT's retries take longer than the longest EPR allows to watch")
@@ -211,6 +219,7 @@ def test_retry_of_a_production(node: Dut, master: Master, record: Recorder) -> N
         raise NotTestedError("the DUT's inputs changed, so retries cannot be told from new messages")
     record.expect("retries", len(starts) - 1, retries, basis=REFERENCED)
     for before, after in pairwise(starts):
-        record.measure_time(
-            limits.RETRY_DELAY.scaled(timer_ms / 1000), *Interval.between(before, after).measured
+        window, delay = limits.RETRY_DELAY.scaled(timer_ms / 1000), Interval.between(before, after)
+        limits.nominal(
+            record, "a retry follows after the acknowledge timer", REFERENCED, window, *delay.measured
         )

@@ -12,7 +12,7 @@ from busbench.protocols.devicenet.codec import (
 )
 from busbench.protocols.devicenet.node import SYSTEM_FAULT
 from busbench.units import MS, SECOND
-from busbench_conformance.devicenet.bus import shown
+from busbench_conformance.devicenet.bus import expect_none
 from busbench_conformance.devicenet.client import Link, told
 from busbench_conformance.devicenet.dut import Dut
 from busbench_conformance.devicenet.limits import ADVISORY, DECLARED, REFERENCED
@@ -134,11 +134,7 @@ def test_wrong_header_is_dropped(node: Dut, link: Link, record: Recorder) -> Non
     answer = link.frame()
     if answer is None and not link.answers():
         raise NotTestedError("the connection no longer answers")
-    record.check(
-        "a request with another MAC ID in its header is dropped",
-        answer is None,
-        f"it sent {shown([answer] if answer else [])}",
-    )
+    expect_none(record, "a request with another MAC ID in its header is dropped", answer)
 
 
 @pytest.mark.requirement("DNET-EXP-004")
@@ -176,7 +172,7 @@ def heartbeat(node: Dut) -> bytes:
 @pytest.mark.requirement("DNET-HBT-003")
 @pytest.mark.provokes("DNET-HBT-001", "DNET-HBT-002")
 def test_heartbeat(node: Dut, link: Link, record: Recorder) -> None:
-    change(node, link, "heartbeat interval", cip.IDENTITY, cip.INTERVAL, 1)
+    change(node, link, "heartbeat interval", cip.IDENTITY, cip.INTERVAL, b"\1")
     data = heartbeat(node)
     state, consistency = (
         link.number(cip.IDENTITY, codec.number(data[2:4]), n) for n in (cip.DEVICE_STATE, cip.CONSISTENCY)
@@ -189,11 +185,13 @@ def test_heartbeat(node: Dut, link: Link, record: Recorder) -> None:
 @pytest.mark.requirement("DNET-HBT-004")
 def test_heartbeat_after_a_time_out(node: Dut, master: Master, record: Recorder) -> None:
     io = master.connect(master.any_of(Choice.POLL, Choice.STROBE))
-    change(node, master.link, "heartbeat interval", cip.IDENTITY, cip.INTERVAL, 1)
+    change(node, master.link, "heartbeat interval", cip.IDENTITY, cip.INTERVAL, b"\1")
     io.establish(master.slow_ms)
     io.exchange()
     node.bus.listen(6 * io.epr_ms * MS)
     if master.link.state(io.instance) is not State.TIMED_OUT:
         raise NotTestedError("the I/O connection did not time out")
-    record.expect("SF flag after a connection has timed out", bool(heartbeat(node)[5] & SYSTEM_FAULT), True)
+    record.check(
+        "SF is set after a connection has timed out", bool(heartbeat(node)[5] & SYSTEM_FAULT), "SF is 0"
+    )
     master.free()

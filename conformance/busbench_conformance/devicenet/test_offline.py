@@ -7,7 +7,7 @@ import pytest
 from busbench.drivers.can_port import CAN
 from busbench.drivers.instruments import SUPPLY
 from busbench.errors import NotApplicableError, NotTestedError
-from busbench.model.limits import Limit
+from busbench.model.limits import Basis
 from busbench.protocols.devicenet import cip
 from busbench.protocols.devicenet import identifiers as ids
 from busbench.protocols.devicenet.access import CHANGE_MAC, IDENTIFY, MATCH, WHO, WHO_STEP_MS
@@ -17,7 +17,7 @@ from busbench.protocols.devicenet.codec import (
 from busbench.traces.can import Frame
 from busbench.units import MS, SECOND
 from busbench_conformance.devicenet import limits
-from busbench_conformance.devicenet.bus import Bus, Interval, shown
+from busbench_conformance.devicenet.bus import Bus, Interval, expect_none
 from busbench_conformance.devicenet.dut import CHECK_NS, Dut, Power, claim_id, is_claim
 from busbench_conformance.devicenet.settings import BENCH
 from pytest_busbench.recorder import Recorder
@@ -88,9 +88,7 @@ def test_on_line_node_ignores_faulted_requests(node: Dut, record: Recorder) -> N
     take_ownership(node)
     _, answer = ask(node, bytes([MATCH | node.mac, IDENTIFY]))
     node.prove_alive()
-    record.check(
-        "an on-line node does not answer", answer is None, f"it sent {shown([answer] if answer else [])}"
-    )
+    expect_none(record, "an on-line node does not answer", answer)
 
 
 @pytest.mark.requirement("DNET-OFF-007")
@@ -133,10 +131,14 @@ def test_selection(node: Dut, identity: bytes, record: Recorder) -> None:
     own = identify(node, 0x3F, identity)
     answering(node)
     for selector, due in selectors.items():
-        record.expect(f"MAC {node.mac} answers selector 0x{selector:02X}", answers[selector], due)
-    record.on("DNET-OFF-009").expect("it answers its own identity", own, True)
+        name = "it answers a selector that takes in its MAC ID" if due else "it ignores any other selector"
+        did = "answered" if answers[selector] else "ignored"
+        record.check(name, answers[selector] == due, f"MAC {node.mac} {did} selector 0x{selector:02X}")
+    record.on("DNET-OFF-009").check("it answers its own identity", own, "it ignored its own identity")
     for name, answered in others.items():
-        record.on("DNET-OFF-009").expect(f"it answers another {name}", answered, False)
+        record.on("DNET-OFF-009").check(
+            f"it ignores another {name}", not answered, f"it answered another {name}"
+        )
 
 
 @pytest.mark.requirement("DNET-OFF-010")
@@ -150,7 +152,7 @@ def test_identify(node: Dut, identity: bytes, record: Recorder) -> None:
         ]
         if not tries:
             raise NotTestedError("the DUT does not answer Identify")
-        delay, answer = min(tries)
+        delay, answer = min(tries, key=lambda each: each[0].high_ns)
         record.measure_time(limits.IDENTIFY, *delay._replace(low_ns=max(0, delay.low_ns)).measured)
         record.expect("the response", answer.data, bytes([data[0], IDENTIFY | cip.REPLY]))
 
@@ -170,18 +172,10 @@ def test_who(node: Dut, identity: bytes, record: Recorder) -> None:
             bytes([heard[0].data[0] & 0x80]) + heard[0].data[1:] if heard[0].data else b"",
             b"\0" + identity,
         )
-        slack_ns = due_ns / 4 + WHO_STEP_MS * MS
-        note = "The standard leaves the accuracy to the node's timer; a quarter and one step are allowed."
-        limit = Limit(
-            "Who delay",
-            "s",
-            max(0, due_ns - slack_ns) / SECOND,
-            (due_ns + slack_ns) / SECOND,
-            "5.2.4.5.6",
-            floor=due_ns <= slack_ns,
-            note=note,
+        window, delay = limits.who_delay(due_ns / SECOND), Interval.between(sent, heard[0])
+        limits.nominal(
+            record, "the delay is 50 ms times the selected octet", Basis.STANDARD, window, *delay.measured
         )
-        record.measure_time(limit, *Interval.between(sent, heard[0]).measured)
 
 
 @restorer

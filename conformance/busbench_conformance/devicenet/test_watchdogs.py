@@ -15,7 +15,7 @@ from busbench.protocols.devicenet.codec import (
 from busbench.traces.can import Frame
 from busbench.units import MS, SECOND
 from busbench_conformance.devicenet import limits
-from busbench_conformance.devicenet.bus import Interval, shown
+from busbench_conformance.devicenet.bus import Interval, expect_none
 from busbench_conformance.devicenet.dut import Dut
 from busbench_conformance.devicenet.limits import REFERENCED
 from busbench_conformance.devicenet.master import Io, Master
@@ -35,7 +35,7 @@ def lifetime(master: Master, io: Io, since: Frame, limit: Limit, step_ns: float)
         state = link.state(io.instance)
         assert link.sent and link.heard
         if state is not State.ESTABLISHED:
-            return Interval(low_ns, Interval.between(since, link.heard).high_ns)
+            return Interval(low_ns, Interval.between(since, link.heard).high_ns, link.heard.time_ns)
         low_ns = Interval.between(since, link.sent).low_ns
     return Interval(low_ns, low_ns)
 
@@ -63,9 +63,7 @@ def test_configuring_and_established(node: Dut, master: Master, record: Recorder
     link, case = master.link, record.on("DNET-CON-002")
     record.expect("state after Allocate", link.state(io.instance), State.CONFIGURING)
     early = io.exchange()
-    record.check(
-        "no I/O flows before the EPR is set", early is None, f"it sent {shown([early] if early else [])}"
-    )
+    expect_none(record, "no I/O flows before the EPR is set", early)
     if node.expect_success(
         case, "Set of the EPR", link.set(cip.CONNECTION, io.instance, cip.EPR, uint(1001))
     ):
@@ -124,13 +122,14 @@ def test_no_watchdog_while_configuring(node: Dut, master: Master, record: Record
 def test_io_watchdog(node: Dut, master: Master, record: Recorder) -> None:
     io, link = timing_out(master), master.link
     limit = limits.WATCHDOG.scaled(io.epr_ms / 1000)
-    record.measure_time(limit, *lifetime(master, io, fed(io), limit, io.epr_ms * MS / 8).measured)
+    lived = lifetime(master, io, fed(io), limit, io.epr_ms * MS / 8)
+    limits.nominal(record, "the watchdog runs for 4 times the EPR", REFERENCED, limit, *lived.measured)
     state = link.state(io.instance)
     if state is State.ESTABLISHED:
         return
     record.expect("state afterwards", state, State.TIMED_OUT, State.NON_EXISTENT, basis=REFERENCED)
     late = io.exchange()
-    record.check("no I/O flows afterwards", late is None, f"it sent {shown([late] if late else [])}")
+    expect_none(record, "no I/O flows afterwards", late)
     case = record.on("DNET-CON-012")
     if node.expect_success(case, "Allocate of a connection that has timed out", master.allocate(io.choice)):
         case.expect("state after that", link.state(io.instance), State.CONFIGURING)
@@ -141,7 +140,10 @@ def test_watchdog_before_the_first_message(master: Master, record: Recorder) -> 
     io = timing_out(master)
     assert master.link.sent
     limit = limits.FIRST_WATCHDOG.scaled(max(1, codec.WATCHDOG_RATES * io.epr_ms / codec.FIRST_WATCHDOG_MS))
-    record.measure_time(limit, *lifetime(master, io, master.link.sent, limit, 250 * MS).measured)
+    lived = lifetime(master, io, master.link.sent, limit, 250 * MS)
+    limits.nominal(
+        record, "the first watchdog runs for 10 s, or 4 times the EPR", REFERENCED, limit, *lived.measured
+    )
 
 
 @pytest.mark.requirement("DNET-CON-009")
@@ -165,7 +167,11 @@ def test_explicit_watchdog(node: Dut, master: Master, record: Recorder) -> None:
         assert before
         if Interval.between(before, asked).high_ns < (limits.WATCHDOG.low or 0) * epr_ns:
             record.check(
-                "it lasts for 4 times the EPR", False, "it was gone after 3 times the EPR", basis=REFERENCED
+                "it lasts for 4 times the EPR",
+                False,
+                "it was gone after 2.8 times the EPR",
+                at=asked.time_ns,
+                basis=REFERENCED,
             )
         else:
             record.inconclusive("this host was too slow to ask before the watchdog ran out")

@@ -1,11 +1,11 @@
-"""Bit rate, levels, the eye and the ACK delay (9.2.7, 9.2.8), error flags, and the network supply (9.2.1)."""
+"""Bit rate, levels, the eye and the ACK delay (9.2.7, 9.2.8), and error flags (9.2.10)."""
 
 from collections.abc import Callable
 
 import pytest
 
 from busbench.drivers.can_port import CAN, CAN_ERRORS
-from busbench.drivers.instruments import ANALYSER, SCOPE, SUPPLY, Acquisition, Probe, Trigger
+from busbench.drivers.instruments import ANALYSER, SCOPE, Acquisition, Probe, Trigger
 from busbench.errors import NotTestedError
 from busbench.protocols.devicenet import cip
 from busbench.protocols.devicenet import identifiers as ids
@@ -14,14 +14,12 @@ from busbench.signal.can import wire_bits
 from busbench.traces.can import Frame, Mark
 from busbench.units import MS, SECOND
 from busbench_conformance.devicenet.bus import Interval
-from busbench_conformance.devicenet.dut import CHECK_NS, Dut, Power, claim_id
-from busbench_conformance.devicenet.settings import DeviceNetSettings
+from busbench_conformance.devicenet.dut import Dut, claim_id
 from pytest_busbench.recorder import Recorder
-from pytest_busbench.rig import Rig
 
 pytestmark = [pytest.mark.protocol("devicenet"), pytest.mark.needs(CAN)]
 
-HIGH, LOW, LOGIC, POWER = "CAN_H", "CAN_L", "RXD", "V+"
+HIGH, LOW, LOGIC = "CAN_H", "CAN_L", "RXD"
 _LONGEST_WINDOW_NS = 30 * MS
 _TRIES = 5
 
@@ -106,24 +104,3 @@ def test_traffic_under_disturbance(node: Dut, record: Recorder) -> None:
     record.check(
         "the node stays on-line", answered and not restarted, "it stopped answering, or started again"
     )
-
-
-@pytest.mark.needs(SCOPE, SUPPLY)
-@pytest.mark.provokes("DNET-PWR-006", "DNET-PWR-007", "DNET-PWR-011")
-def test_network_supply(rig: Rig, power: Power, settings: DeviceNetSettings) -> None:
-    if not (settings.supply_test and settings.supply):
-        raise NotTestedError("needs a network supply that is loaded as in 9.2.1, and the setting supply_test")
-    scope, volts = rig.get(SCOPE), settings.supply
-    close_up = Probe(POWER, volts - 1, volts + 1)
-    try:
-        for probe, level in ((Probe(POWER, -2.0, 1.3 * volts), volts / 10), (close_up, volts - 0.7)):
-            power.off()
-            scope.arm(Acquisition((probe,), 1200 * MS, 20_000, Trigger(POWER, level), 200 * MS))
-            power.on()
-            if scope.fetch(3 * SECOND) is None:
-                raise NotTestedError("the scope saw no rise on V+; check the probe")
-        scope.arm(Acquisition((close_up,), 100 * MS, 1_000))
-        scope.fetch(3 * SECOND)
-    finally:
-        power.on()
-        rig.timer.sleep(3 * CHECK_NS)

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 from busbench.model.figures import Band, TimelineEvent, TimelineFigure
 from busbench.model.judge import Case
-from busbench.model.limits import Limit
+from busbench.model.limits import Basis, Limit
 from busbench.protocols.devicenet import cip
 from busbench.protocols.devicenet import identifiers as ids
 from busbench.protocols.devicenet.access import CHANGE_MAC, IDENTIFY
@@ -100,7 +100,9 @@ class Checks:
                 name, len(rows) == 2, "only one ownership request was sent", at=int(self.times[first_use])
             )
         for first, second in pairwise([*rows, first_use]):
-            self._measure(case, limits.OWNERSHIP_WAIT, first, second)
+            wait = int(self.times[second] - self.times[first]), float(self.book.doubt_ns(first, second))
+            rule = "a client waits 1 s after each ownership request"
+            limits.nominal(case, rule, Basis.STANDARD, limits.OWNERSHIP_WAIT, *wait, int(self.times[second]))
 
     def _measure(self, case: Case, limit: Limit, first: int, second: int) -> None:
         case.measure_time(
@@ -225,6 +227,6 @@ class Checks:
                     margin=margin,
                     origin_s=origin / SECOND,
                     events=events,
-                    windows=[Band(label="second request", low=limit.low, high=limit.high)],
+                    windows=[Band(label="second request: 0.9 to 1.5 s", low=limit.low, high=limit.high)],
                 )
             )

@@ -280,7 +280,7 @@ class Transmitters:
         self.book.judge.figure(
             EyeFigure(
                 key=f"eye {name if self._eyes <= _MOST_EYES else 'of the others'} {rate}",
-                title=f"CAN_H - CAN_L, {name}, {rate}, without arbitration and ACK",
+                title=f"Eye of CAN_H - CAN_L, {name}, {rate}, without arbitration and ACK",
                 requirements=[EYE],
                 party=parties[0] if len(parties) == 1 else "",
                 margin=margin,
