@@ -38,6 +38,9 @@ def format_quantity(value: float, unit: str, digits: int = 4) -> str:
     """Show a value with an SI prefix, such as `80.5 us`."""
     if not math.isfinite(value):
         return "unknown"
+    if unit == "s" and abs(value) >= 1000:
+        # Nobody reads kiloseconds.
+        return f"{value:.{max(0, digits - 4)}f} s"
     if unit not in _SCALED_UNITS or value == 0:
         number = f"{value:.0f}" if value == int(value) or abs(value) >= 10**digits else f"{value:.{digits}g}"
         return f"{number} {unit}".rstrip()

@@ -26,18 +26,19 @@ def write_items(items: Iterable[Item], form: str, out: TextIO, header: bool = Tr
     return count
 
 
+def _seconds(time_ns: int) -> str:
+    """Exact: a float loses the last digits of a time since 1970."""
+    digits = str(abs(time_ns)).zfill(10)
+    return f"{'-' if time_ns < 0 else ''}{digits[:-9]}.{digits[-9:]}"
+
+
 def _text(items: list[Item]) -> str:
-    lines = [
-        f"{i.time_ns / SECOND:14.9f}  {i.text}  [{i.error}]"
-        if i.error
-        else f"{i.time_ns / SECOND:14.9f}  {i.text}"
-        for i in items
-    ]
+    lines = [f"{_seconds(i.time_ns):>14}  {i.text}{f'  [{i.error}]' if i.error else ''}" for i in items]
     return "\n".join(lines if "".join(lines).isprintable() else map(_printable, lines)) + "\n"
 
 
 def _csv(items: list[Item]) -> str:
-    rows = ([f"{i.time_ns / SECOND:.9f}", i.kind, _cell(i.text), _cell(i.error or "")] for i in items)
+    rows = ([_seconds(i.time_ns), i.kind, _cell(i.text), _cell(i.error or "")] for i in items)
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(rows)
     return text.getvalue()
