@@ -19,7 +19,7 @@ from busbench.settings import validate
 from busbench.traces import Capture, Clock, Octets, Row, Source
 from busbench.units import MS
 from busbench_conformance.owen.suite import PROFILES, SUITE
-from tests.records import having, verdicts
+from tests.records import having, result, verdicts
 
 M, D = Source.MASTER, Source.DEVICE
 CHARACTER = 10e9 / 9600
@@ -165,6 +165,32 @@ def test_an_adapters_error_flags_fail_a_frame_unless_a_glitch_may_have_set_them(
 
     assert failed(flagged(TALK)) == {"PHY-002 device"}
     assert verdict(flagged([*TALK[:2], (D, b"\0", 0)]), "PHY-002") == "inconclusive"
+
+
+@pytest.mark.parametrize(
+    ("values", "bases"),
+    [
+        (["41BC00", "43FA05", "43FA41", "43FAF0"], set()),
+        (["43FA41"], {"advisory"}),
+        (["50BC41", "51BC41", "52BC41", "53BC41"], {"declared"}),
+    ],
+)
+def test_a_measurement_beyond_its_range_is_not_taken_for_a_wrong_byte_order(values, bases):
+    talk = [each for data in values for each in ((M, READ, 10), (D, wire("PV", data), 21))]
+    described = {"PV": {"type": "float24", "operational": True, "min": -50, "max": 400}}
+    found = result(judged(log(talk), parameters=described), "OWEN-FRM-006", "device")
+    assert {finding.basis.value for finding in found.findings} == bases
+
+
+def test_a_device_is_not_charged_with_the_extension_that_it_repeats():
+    read, value = Frame(9, True, 0xB8DF, b"").wire(), Frame(9, False, 0xB8DF, b"A\0\0").wire()
+    assert failed(log([*TALK, (M, read, 10), (D, value, 21)]), address_bits=8) == {"ADR-001 master"}
+
+
+@pytest.mark.parametrize("labelled", [True, False])
+def test_a_log_that_ends_inside_a_reply_leaves_no_doubt(labelled):
+    capture = log([*TALK, (M, READ, 10), (D, VALUE[:9], 21)], labelled, tail_ms=0)
+    assert verdict(capture, "TXN-003") == "pass"
 
 
 def test_too_many_fragments_are_refused(monkeypatch):

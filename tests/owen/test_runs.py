@@ -14,6 +14,7 @@ from busbench.model.record import Record
 from busbench.sim.seeding import change
 from busbench.suite import Fault
 from busbench_conformance.coverage import coverage
+from busbench_conformance.owen.faults.device import replying
 from busbench_conformance.owen.suite import PROFILES, SUITE
 from busbench_conformance.runner import run_tests
 from pytest_busbench.rigfile import load_rig
@@ -108,6 +109,63 @@ def test_aply_is_not_sent_while_other_settings_are_stored():
     record, world = run("owen", seed=lambda world: world.device.store.set("bPS", 8), select="not power_cycle")
     assert world.device.network.rate == 9600
     assert "APLY would switch to the stored bPS = 8" in result(record, "OWEN-TIM-004").reason
+
+
+def test_the_reply_delay_is_put_back_when_a_slow_adapter_drowns_the_replies():
+    def seed(world):
+        send = world.node.transmit
+        world.node.transmit = lambda data: world.device.network.delay_ms > 5 and send(data)
+
+    record, world = run("owen", "turnaround=1ms", seed=seed, select="follows_its_setting")
+    assert (world.device.network.delay_ms, world.device.store.get("rSdL"), record.notes) == (20, 20, [])
+    assert "raise `turnaround`" in result(record, "OWEN-TIM-004").reason
+
+
+def test_a_stored_reply_delay_is_put_back_although_reads_give_the_working_one(tmp_path):
+    def seed(world):
+        read = world.device.store.read
+        world.device.store.read = lambda parameter, key, now_ns: (
+            bytes([world.device.network.delay_ms]) if key[0] == 0xCBF5 else read(parameter, key, now_ns)
+        )
+
+    (tmp_path / "bare.toml").write_text("parameters = {}\ncomplete = false\n")
+    record, world = run("owen", seed=seed, select="replaces_the_value", profile=tmp_path / "bare.toml")
+    assert (world.device.store.get("rS.dL"), verdicts(record)["OWEN-TXN-006"]) == (20, "not_tested")
+
+
+def test_aply_is_not_sent_while_a_stored_setting_cannot_be_read():
+    def seed(world):
+        world.device.store.set("bPS", 8)
+        replying(lambda request, reply: None if request.hash == 0xB760 else reply)(world)
+
+    record, world = run("owen", seed=seed, select="follows_its_setting")
+    assert world.device.network.rate == 9600
+    assert "APLY would switch to the stored bPS" in result(record, "OWEN-TIM-004").reason
+
+
+def test_a_second_start_marker_may_cost_a_frame():
+    seed = SUITE.fault("no-restart-at-start-marker", "owen").seed
+    found = result(run("owen", seed=seed, select="after_noise")[0], "OWEN-FRM-013")
+    assert {finding.basis.value for finding in found.findings} == {"advisory"}
+
+
+@pytest.mark.parametrize(("kind", "source"), [("decimal", "float24"), ("float24", "uint")])
+def test_a_network_input_of_any_type_gets_its_value_back(tmp_path, kind, source):
+    (tmp_path / "input.toml").write_text(
+        f'complete = false\n[parameters.In]\ntype = "{kind}"\nmin = -5\nmax = 90\nvalue = 7\nsafe = true\n'
+        f'operational = true\nsource = {{ address = 40, name = "PV", type = "{source}" }}\n'
+    )
+    record, world = run("owen", select="network_inputs", profile=tmp_path / "input.toml")
+    assert (verdicts(record)["OWEN-ADR-007"], world.device.store.get("In", 0)) == ("pass", 7)
+
+
+def test_a_master_that_reports_success_without_a_value_does_not_pass():
+    def seed(world):
+        report = world.jobs.report
+        world.jobs.report = lambda: (told := report()) and (told if told.ok else Report(True, "None"))
+
+    record, _ = run("owen-master", seed=seed, select="error-0x28 or silence_is")
+    assert having(record, "inconclusive") >= {"OWEN-ERR-022", "OWEN-TIM-007"}
 
 
 def test_the_way_back_is_printed_before_the_address_changes(busbench):

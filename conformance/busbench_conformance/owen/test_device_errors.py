@@ -27,6 +27,7 @@ from pytest_busbench.rig import Rig
 
 pytestmark = [pytest.mark.protocol("owen"), pytest.mark.dut("device"), pytest.mark.needs(LINE)]
 
+_OWN_VALUE = "what the device already holds was written, so a change would not have shown"
 Claim = Callable[..., Target]
 _DECLARED = {
     "OWEN-ERR-019": (Code.COMBINATION,),
@@ -119,6 +120,7 @@ def test_wrong_request_bit(device: LineMaster, record: Recorder) -> None:
     # A device that overlooks the bit carries APLY out, so that must be harmless.
     require_nothing_pending(device)
     refused(device, record, "a read of the command APLY", device.frame("APLY", True), Code.EASK)
+    record.skipped("no other settings were stored, so it would not have shown if APLY was carried out")
 
 
 @pytest.mark.requirement("OWEN-ERR-008")
@@ -126,7 +128,8 @@ def test_read_only(device: LineMaster, record: Recorder) -> None:
     # Its own value is written, so that nothing is lost if the device takes it.
     old = device.held("ver")
     refused(device, record, "a write of ver", device.frame("ver", False, old), Code.EROM)
-    record.check("it changes nothing", device.held("ver") == old, "a write of ver changed it")
+    record.check("it keeps its value", device.held("ver") == old, "a write of ver changed it")
+    record.skipped(_OWN_VALUE)
 
 
 @pytest.mark.requirement("OWEN-ERR-009")
@@ -189,6 +192,7 @@ def test_locked_as_delivered(device: LineMaster, record: Recorder) -> None:
         raise NotApplicableError("the profile has no locked parameter")
     own = Target.unchanged(device, names[0])
     refused(device, record, f"a write of the locked {own.name}", own.request(own.old), Code.EACC)
+    record.skipped(f"{own.name}: {_OWN_VALUE}")
 
 
 @pytest.mark.requirement("OWEN-ERR-012")
@@ -204,6 +208,7 @@ def test_locked_by_a_group(device: LineMaster, record: Recorder) -> None:
         own.request(own.old),
         Code.LEVGRATT + (parameter.locked_by_group or 0),
     )
+    record.skipped(_OWN_VALUE)
 
 
 def with_point(data: bytes, point: int) -> bytes:
@@ -247,6 +252,7 @@ def test_factory_attribute(device: LineMaster, record: Recorder) -> None:
     # The state that it has, so that nothing is lost if the device takes it.
     data = attribute_data(name, parameter.first_index, not parameter.locked)
     refused(device, record, f"Attr for {name}", device.frame("Attr", False, data), Code.EOWNER)
+    record.skipped(_OWN_VALUE)
 
 
 @pytest.mark.requirement("OWEN-ERR-018")
@@ -255,6 +261,7 @@ def test_no_attribute(device: LineMaster, record: Recorder) -> None:
     name = having(device, "parameter without an attribute", lambda each: each.writable and not each.attribute)
     data = attribute_data(name, device.catalog[name].first_index, editable=True)
     refused(device, record, f"Attr for {name}", device.frame("Attr", False, data), Code.EPERM)
+    record.skipped(_OWN_VALUE)
 
 
 @pytest.mark.requirement(*_DECLARED)

@@ -137,7 +137,12 @@ def test_a_good_frame_after_noise(device: LineMaster, record: Recorder, junk: by
     ok = answered()
     if not ok:
         device.connect()
-    record.check("the next good frame is answered", ok or answered(), f"no sound reply after {junk!r}")
+    ok = ok or answered()
+    if junk.startswith(b"#") and not junk.endswith(b"\r"):
+        # By 3.1 a second # may be an illegal character, and cost the frame that it begins.
+        record.check("a # starts a frame anew", ok, f"no sound reply after {junk!r}", basis=Basis.ADVISORY)
+    else:
+        record.check("the next good frame is answered", ok, f"no sound reply after {junk!r}")
 
 
 @pytest.mark.requirement("OWEN-TIM-009")

@@ -1,6 +1,7 @@
 """A device's mandatory parameters, and those of its profile."""
 
 import math
+from decimal import Decimal
 from typing import Any
 
 import pytest
@@ -10,10 +11,10 @@ from busbench.errors import NotApplicableError, NotTestedError
 from busbench.model.figures import TableFigure
 from busbench.model.limits import Basis, Limit
 from busbench.protocols.owen.codes import CODES, code_text
-from busbench.protocols.owen.formats import NUMBERS, Kind, LastError, encode
+from busbench.protocols.owen.formats import INTEGERS, NUMBERS, Kind, LastError, encode
 from busbench.protocols.owen.frames import name_hash
 from busbench.protocols.owen.master import Answer, Outcome
-from busbench.protocols.owen.parameters import DELAY_NAMES, MANDATORY, Catalog
+from busbench.protocols.owen.parameters import DELAY_NAMES, MANDATORY, Catalog, Input
 from busbench.units import MS, SECOND
 from busbench_conformance.owen.line_master import LineMaster
 from busbench_conformance.owen.writing import Target, safe_names, same_value
@@ -167,6 +168,16 @@ def test_a_value_that_cannot_be_given(device: LineMaster, record: Recorder) -> N
         record.check(rule, ok, f"{name}: {answer}", basis=Basis.DECLARED)
 
 
+def offer(device: LineMaster, source: Input, value: float | Decimal) -> bool:
+    """Send a value as another device's, if its type can hold it."""
+    try:
+        data = encode(source.type, value)
+    except ValueError:
+        return False
+    device.exchange(device.frame(source.name, False, data, source.address), expected=False)
+    return True
+
+
 @pytest.mark.requirement("OWEN-ADR-007")
 def test_network_inputs(device: LineMaster, record: Recorder) -> None:
     inputs = [(name, each, each.source) for name, each in device.settings.parameters.items() if each.source]
@@ -177,15 +188,20 @@ def test_network_inputs(device: LineMaster, record: Recorder) -> None:
             record.skipped(f"{name} needs safe = true, and a number as its source")
             continue
         before = device.read(name, parameter.first_index).value
-        values = [math.ceil(parameter.min or 0), math.floor(parameter.max or 0)]
-        # The last is what it had, where it had a value.
-        for value in [*values, *([before] if isinstance(before, int | float) else [])]:
-            data = encode(source.type, value)
-            device.exchange(device.frame(source.name, False, data, source.address), expected=False)
-            answer = device.read(name, parameter.first_index)
-            got = parameter.unpack(answer.data).data
-            if value in values:
+        try:
+            for value in (math.ceil(parameter.min or 0), math.floor(parameter.max or 0)):
+                if not offer(device, source, value):
+                    record.skipped(f"the source of {name} cannot hold {value}")
+                    continue
+                answer = device.read(name, parameter.first_index)
+                if answer.outcome in (Outcome.SILENCE, Outcome.FAULTY):
+                    record.inconclusive(f"{name}: {answer}")
+                    continue
+                got = parameter.unpack(answer.data).data
                 ok = answer.ok and same_value(parameter, got, parameter.encode(value))
                 record.check(
                     "it takes the value from the bus", ok, f"{value} was sent, and {name} gave: {answer}"
                 )
+        finally:
+            if isinstance(before, int | float | Decimal) and math.isfinite(before):
+                offer(device, source, round(before) if source.type in INTEGERS else before)

@@ -76,6 +76,8 @@ def delays(rig: Rig, device: LineMaster, name: str) -> tuple[list[Span], list[Sp
 @pytest.mark.provokes("OWEN-CFG-004")
 def test_reply_delay_follows_its_setting(rig: Rig, device: LineMaster, record: Recorder) -> None:
     name, least = device.delay_name(), math.ceil(device.settings.turnaround * 1000)
+    if least:
+        record.skipped(f"settings below {least} ms were not tried, because of the adapter's `turnaround`")
     with leaving_home(rig, device, [name], device.home):
         for delay_ms in sorted({max(least, each) for each in (0, 10, 25, 45)}):
             answer = device.set_setting(name, delay_ms)

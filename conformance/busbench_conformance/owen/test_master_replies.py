@@ -51,7 +51,8 @@ def must_reject(master: LineDevice, case: Case, what: str, job: Job, script: Scr
     if result := heard_in_time(master, case, job, script):
         taken = result.value is not None if job.action == "read" else result.report and result.report.ok
         case.check(f"{what} is not taken as the answer", not taken, f"after {what}, {result}")
-        if result.report is None:
+        # Success without a number is neither a value nor an error.
+        if result.report is None or (result.report.ok and not taken):
             case.inconclusive(f"after {what}, {result}")
 
 

@@ -125,6 +125,8 @@ def test_silence_is_a_failure(master: LineDevice, record: Recorder) -> None:
         result.report is not None and result.value is None,
         f"after silence, {result}",
     )
+    if result.report and result.report.ok and result.value is None:
+        record.inconclusive(f"after silence, {result}")
     late = master.run(
         master.poll(), lambda turn: turn.reply and master.send(turn, turn.reply.wire(), 2 * TIMEOUT_NS)
     )

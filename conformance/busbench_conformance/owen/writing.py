@@ -1,7 +1,7 @@
 """What device tests may write, and putting it back."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from typing import Any
@@ -10,7 +10,8 @@ from busbench.errors import NotTestedError
 from busbench.protocols.owen.device import Network
 from busbench.protocols.owen.formats import FLOATS, INTEGERS, Value
 from busbench.protocols.owen.frames import Frame, name_hash
-from busbench.protocols.owen.parameters import Parameter, index_bytes
+from busbench.protocols.owen.master import Outcome
+from busbench.protocols.owen.parameters import DELAY_NAMES, NETWORK, Parameter, index_bytes
 from busbench_conformance.owen.line_master import LineMaster
 from pytest_busbench.rig import Rig
 from pytest_busbench.undo import restorer
@@ -19,9 +20,13 @@ from pytest_busbench.undo import restorer
 @restorer
 def put_back(line_master: LineMaster, name: str, index: int | None, data: str) -> None:
     """Give a parameter its old bytes, unless it has them."""
-    for _ in range(3):
-        if line_master.read(name, index).ok and line_master.held(name, index).hex() == data:
+    # A network setting may read as its working value while another is stored, so it is written anyway.
+    stored = name_hash(name) in map(name_hash, NETWORK)
+    for _ in range(4):
+        answer = None if stored else line_master.read(name, index)
+        if answer and answer.ok and line_master.catalog[name].unpack(answer.data).data.hex() == data:
             return
+        stored = False
         time = bytes(2 * line_master.catalog[name].time)
         line_master.exchange(line_master.frame(name, False, bytes.fromhex(data) + time + index_bytes(index)))
     raise NotTestedError(f"the device does not take back the old value, {data.upper()}")
@@ -36,8 +41,11 @@ def unlock(line_master: LineMaster, name: str, index: int | None) -> None:
 
 
 @restorer
-def bring_home(line_master: LineMaster, old: dict[str, int], away: dict[str, Any]) -> None:
-    """Find the device at its own settings or at those that it was given, and have it work with the old."""
+def bring_home(line_master: LineMaster, old: dict[str, str], away: dict[str, Any]) -> None:
+    """Find the device at its own settings or at those that it was given, and have it work with the old.
+
+    `old` holds the bytes of each setting, in hexadecimal.
+    """
     home = line_master.home
     moved = replace(home, address=away["address"], bits=away["bits"], rate=away["rate"])
 
@@ -49,13 +57,26 @@ def bring_home(line_master: LineMaster, old: dict[str, int], away: dict[str, Any
                 return
         raise NotTestedError(f"the device answers neither at {home} nor at {moved}")
 
-    try:
-        for name, value in reversed(old.items()):
+    def write(name: str) -> None:
+        line_master.exchange(line_master.frame(name, False, bytes.fromhex(old[name])), deliberate=True)
+
+    def attempt() -> bool:
+        for name in reversed(old):
+            # With a short reply delay the device hears the bench, but a slow adapter drowns its replies.
+            if name not in DELAY_NAMES:
+                find()
+            write(name)
+        if moved != home:
             find()
-            line_master.set_setting(name, value)
-        find()
         line_master.apply(home)
-        if any(line_master.setting(name) != value for name, value in old.items()):
+        return all(line_master.setting(name) == int(data, 16) for name, data in old.items())
+
+    try:
+        # One frame may get lost.
+        with suppress(NotTestedError):
+            if attempt():
+                return
+        if not attempt():
             raise NotTestedError("the device does not take back its old settings")
     finally:
         line_master.tune(home)
@@ -148,6 +169,10 @@ def require_nothing_pending(device: LineMaster) -> None:
     """APLY takes all that is stored, so that must be what is in use."""
     for name, value in device.home.codes().items():
         answer = device.read(name)
+        answer = answer if answer.ok else device.read(name)
+        # An error reply says that the device has no such setting.
+        if answer.outcome in (Outcome.SILENCE, Outcome.FAULTY):
+            raise NotTestedError(f"APLY would switch to the stored {name}, and a read of it got: {answer}")
         if answer.ok and answer.value != value:
             raise NotTestedError(
                 f"APLY would switch to the stored {name} = {answer.value}; {value} is in use"
@@ -158,7 +183,8 @@ def require_nothing_pending(device: LineMaster) -> None:
 def leaving_home(rig: Rig, device: LineMaster, names: list[str], away: Network) -> Iterator[None]:
     """These network settings may be changed inside the block. They are put back and applied at its end."""
     require_nothing_pending(device)
-    old = {name: device.setting(name) for name in names}
+    old = {name: device.held(name).hex() for name in names}
     changed = {"address": away.address, "bits": away.bits, "rate": away.rate}
-    with rig.undo.add(bring_home, f"the network settings ({device.home})", old=old, away=changed):
+    values = ", ".join(f"{name} = {int(data, 16)}" for name, data in old.items())
+    with rig.undo.add(bring_home, f"{values}, at {device.home}", old=old, away=changed):
         yield

@@ -28,11 +28,14 @@ _STAMP = "the value is followed by its time stamp"
 _EXCEPTION = "an exception starts with F, and cannot pass for a value"
 #: Time stamps wrap after this many hundredths.
 _WRAP = 1 << 16
+#: This many different values hardly all fit their range backwards by chance.
+_SEVERAL = 4
 
 
 def check_data(scene: Scene) -> None:
     """Judge what each party put into a data field itself. An acknowledgement only copies."""
     stamps: dict[tuple[int, int], list[tuple[Message, int]]] = {}
+    numbers: dict[tuple[Source, int, int], list[tuple[Message, Reading]]] = {}
     for message, frame in scene.sound:
         catalog = scene.traffic.catalog(message)
         parameter, name = catalog.get(frame.hash), catalog.name(frame.hash)
@@ -51,8 +54,13 @@ def check_data(scene: Scene) -> None:
             reading = parameter.unpack(frame.data, reply=message.source is Source.DEVICE)
             if _check_modifiers(scene, message, frame, name, parameter, reading):
                 _check_value(scene, message, name, parameter, reading)
+                if reading.value is not None and _has_range(name, parameter):
+                    key = message.source, frame.field, frame.hash
+                    numbers.setdefault(key, []).append((message, reading))
             if reading.stamp is not None and reading.value is not None and message.source is Source.DEVICE:
                 stamps.setdefault((frame.field, frame.hash), []).append((message, reading.stamp))
+    for (_, _, hash_), readings in numbers.items():
+        _check_byte_order(scene, scene.settings.catalog.name(hash_), readings)
     for (_, hash_), seen in stamps.items():
         _check_stamps(scene, seen, scene.settings.catalog.get(hash_))
 
@@ -131,20 +139,36 @@ def _check_value(scene: Scene, message: Message, name: str, parameter: Parameter
         else:
             problem = f"{text} has {point} places, and the profile says {parameter.point}"
             scene.rule(requirement, message, "its point is fixed", point == parameter.point, problem)
-    if parameter.type in FLOATS | INTEGERS and name not in MANDATORY and not parameter.holds(value):
-        _check_byte_order(scene, message, text, parameter, reading.data)
 
 
-def _check_byte_order(scene: Scene, message: Message, text: str, parameter: Parameter, data: bytes) -> None:
-    """A value may leave its range by chance. One that is inside it when turned round hardly does."""
-    if None not in (parameter.min, parameter.max) and _fits(parameter, data[::-1]):
-        turned = parameter.decode(data[::-1])
-        plausible = not isinstance(turned, float) or abs(turned) > 1e-6
-        # A small setting that is out of range is also inside it, turned round, once in 256 times.
-        if parameter.holds(turned) and plausible:
-            problem = f"{text} is in its range only if read low byte first"
-            basis = Basis.DECLARED if message.source is Source.DEVICE else Basis.ADVISORY
-            scene.rule("FRM-006", message, HIGH_FIRST, False, problem, basis)
+def _has_range(name: str, parameter: Parameter) -> bool:
+    bounded = None not in (parameter.min, parameter.max)
+    return bounded and name not in MANDATORY and (parameter.type in FLOATS or parameter.type in INTEGERS)
+
+
+def _check_byte_order(scene: Scene, name: str, readings: list[tuple[Message, Reading]]) -> None:
+    """A value out of range is inside it, turned round, one time in ten. So all are weighed together."""
+    parameter = scene.settings.catalog[name]
+    distinct = {reading.data: (message, reading.value) for message, reading in reversed(readings)}
+    odd: dict[bytes, Message] = {}
+    against = 0
+    for data, (message, value) in distinct.items():
+        turned = parameter.decode(data[::-1]) if _fits(parameter, data[::-1]) else None
+        if (
+            turned is None
+            or not parameter.holds(turned)
+            or (isinstance(turned, float) and 0 < abs(turned) < 1e-6)
+        ):
+            against += 1
+        elif value is not None and not parameter.holds(value):
+            odd[data] = message
+    if against > len(distinct) / 10:
+        return
+    for data, message in odd.items():
+        # A device keeps its settings in range. A measurement may leave it, and a master may write anything.
+        sure = len(odd) >= _SEVERAL or (message.source is Source.DEVICE and not parameter.operational)
+        problem = f"{name} = {hex_text(data)} is in its range only if read low byte first"
+        scene.rule("FRM-006", message, HIGH_FIRST, False, problem, Basis.DECLARED if sure else Basis.ADVISORY)
 
 
 def _is_exception(scene: Scene, message: Message, text: str, parameter: Parameter, reading: Reading) -> bool:
@@ -178,10 +202,9 @@ def _check_string(scene: Scene, message: Message, name: str, parameter: Paramete
     if due is not None and due != due[::-1] and due in (text.strip(), text[::-1].strip()):
         problem = f'{name} reads "{text}": its first character came first'
         scene.rule("DAT-006", message, "its last character comes first", due == text.strip(), problem)
-    elif name == "dev" and not utf8:
-        scene.on("DAT-006", message.source).skipped(
-            "the order of characters needs the text of dev in the profile"
-        )
+    elif not utf8:
+        mend = "" if parameter.writable else "; it needs the text as `value` in the profile"
+        scene.on("DAT-006", message.source).skipped(f"the order of characters in {name} is not judged{mend}")
 
 
 def _is_cyrillic_utf8(data: bytes) -> bool:

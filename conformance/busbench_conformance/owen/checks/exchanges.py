@@ -157,6 +157,9 @@ def _is_due(scene: Scene, message: Message, frame: Frame, following: Message | N
     timed = stream.clock.uncertainty_ns != float("inf")
     if timed and pauses.max(initial=0) > TIMEOUT_NS:
         return False
+    if following is None and traffic.messages[-1].cut:
+        # The capture ends inside what may be the reply.
+        return False
     waited = gap(stream, message, following)[0] if following else silence_after(stream, message)
     if message.doubtful or (following and not timed):
         reason = "the capture does not show whether a request was answered in time"

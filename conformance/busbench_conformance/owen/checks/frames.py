@@ -52,13 +52,14 @@ def check_frames(scene: Scene) -> None:
                     f"a frame whose sender is unknown has {flaw_text(message)}", message.time_ns
                 )
     for message, frame in scene.sound:
-        if scene.settings.address_bits == 8 and not frame.broadcast and scene.traffic.is_ours(message):
-            rest = frame.field & 7
+        # A reply only repeats the request's address and hash, and a copy its data.
+        asked = message.request.parsed.frame if message.request else None
+        rest = frame.field & 7
+        own = not (frame.broadcast or (rest and asked and asked.field == frame.field))
+        if scene.settings.address_bits == 8 and own and scene.traffic.is_ours(message):
             scene.rule(
                 "ADR-001", message, "the address extension is 0", not rest, f"extension bits {rest:03b}"
             )
-        # A reply only repeats the request's hash, and a copy its data.
-        asked = message.request.parsed.frame if message.request else None
         if scene.traffic.is_ours(message):
             _check_hash(scene, message, frame, asked)
         if message.source is Source.MASTER:

@@ -52,7 +52,11 @@ def _answers_twice(world: DeviceWorld) -> None:
 
 
 def _takes_foreign_values(world: DeviceWorld) -> None:
-    change("device.store.overhear", lambda frame, address: world.device.serve(frame, 0, 0))(world)
+    def overhear(original: Any, frame: Frame, address: int) -> None:
+        original(frame, address)
+        world.device.serve(frame, 0, 0)
+
+    wrap("device.store.overhear", overhear)(world)
 
 
 def _ignores_extension(world: DeviceWorld) -> None:
@@ -97,7 +101,7 @@ FAULTS = [
     fault("uart-errors-ignored", blind_to_damage("device"), "FRM-011"),
     fault("length-unchecked", overlooking("device", Flaw.LENGTH, Flaw.ODD, Flaw.OVERFLOW), "FRM-012"),
     fault("no-restart-at-start-marker", _no_restart_at_start_marker, "FRM-013"),
-    fault("answers-any-address", change("device.channel", lambda frame: 0), "ADR-003"),
+    fault("answers-any-address", change("device.channel", lambda frame: 0), "ADR-003", "ADR-002 ADR-007"),
     fault("takes-foreign-values", _takes_foreign_values, "ADR-004"),
     fault("ignores-extension", _ignores_extension, "ADR-002"),
     fault(
