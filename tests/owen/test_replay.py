@@ -134,6 +134,13 @@ def test_a_miss_by_the_hosts_clock_counts_only_when_it_repeats():
     assert verdict(log(TALK + late * 3, clock=host), "TIM-002") == "fail"
 
 
+def test_quick_reads_do_not_pass_writes_that_may_be_late():
+    host = Clock("host", 10 * MS)
+    for pause_ms, expected in ((25, "pass"), (55, "inconclusive")):
+        talk = [*TALK[:3], (D, WRITE, pause_ms), *TALK[4:]]
+        assert verdict(log(talk, clock=host), "TIM-002") == expected
+
+
 def test_times_decide_nothing_without_a_clock_and_less_without_a_rate():
     timeless = log(TALK, clock=Clock("none", float("inf")))
     assert [verdict(timeless, name) for name in ("TIM-002", "FRM-004")] == ["inconclusive", "pass"]

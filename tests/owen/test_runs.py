@@ -82,6 +82,22 @@ def test_a_run_leaves_the_device_as_it_was(fault):
     assert not record.notes
 
 
+@pytest.mark.parametrize(
+    ("name", "select"),
+    [
+        ("answers-twice", "signal"),
+        ("applies-at-once", "network"),
+        ("replies-from-address-0", "unknown_parameter"),
+        ("no-attr", "attribute or unlock"),
+        ("unknown-parameter-reads-0", "unknown_parameter or follows"),
+    ],
+)
+def test_a_fault_is_not_charged_to_other_requirements(name, select):
+    fault = SUITE.fault(name, "owen")
+    failed = having(run("owen", seed=fault.seed, select=select)[0], "fail")
+    assert set(fault.fails) <= failed <= {*fault.fails, *fault.also}
+
+
 def test_a_module_whose_channels_are_not_declared_does_not_fail_for_them():
     rig = load_rig("sim:owen-module")
     values = rig.settings.model_dump(exclude_unset=True, exclude={"channels"})

@@ -83,6 +83,27 @@ def test_an_analyser_judges_times_and_no_volts():
     assert having(judged(shoot(seed=late.seed, ability=ANALYSER)), "fail") == {"release"}
 
 
+def test_the_release_shows_in_a_shot_that_ends_inside_a_character():
+    bus = Bus(VirtualClock(), 2, 9600, Framing.parse("8E1"))
+    scope = bus.equipment()["scope"]
+    rig = SimpleNamespace(has=lambda wanted: wanted is SCOPE, get=lambda wanted: scope)
+    shot = LineWatch(rig).record(
+        14 * MS, 9600, lambda: (bus.dut.send(b"Us3z", pause_ns=MS), bus.dut.send(bytes(20), pause_ns=4 * MS))
+    )
+    for cut in range(0, 9, 2):
+        count = len(shot.traces[0]) * (100 - cut) // 100
+        part = replace(shot, traces=tuple(replace(t, samples=t.samples[:count]) for t in shot.traces))
+        settings = LineSettings(rate=9600, framing="8E1")
+        judge = Judge({"release": Requirement("release", "release")}, "device", Rule.GUARDED)
+        stream = read_stream(replace(part, traces=part.traces[:2]), settings)
+        rules = LineRules(RS485, release="release", release_limit=TWO.release_limit)
+        check_line(
+            judge, rules, stream, settings, "device", np.ones(len(stream), bool), stream.values == 0x7A
+        )
+        (tally,) = judge.ledger.tallies.values()
+        assert tally.result(judge.requirements["release"], "").verdict.value == "pass"
+
+
 def test_driver_limits_need_the_test_load():
     capture = shoot()
     assert not having(judged(capture, load="cable"), "pass") & {"level", "offset", "edges", "balance"}

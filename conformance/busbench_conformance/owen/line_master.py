@@ -143,7 +143,10 @@ class LineMaster:
     def delay_name(self) -> str:
         """Which of the two names of the reply delay the device has; the first where it has neither."""
         if self._delay_name is None:
-            self._delay_name = next((name for name in DELAY_NAMES if self.read(name).ok), None)
+            # The profile's comes first, since a bad device may answer to any name.
+            declared = set(map(name_hash, self.settings.parameters))
+            names = sorted(DELAY_NAMES, key=lambda name: name_hash(name) not in declared)
+            self._delay_name = next((name for name in names if self.read(name).ok), None)
         return self._delay_name or DELAY_NAMES[0]
 
     def apply(self, network: Network) -> bool:

@@ -13,7 +13,7 @@ from busbench.protocols.owen.codes import Code, code_text
 from busbench.protocols.owen.formats import DECIMALS, Kind, LastError, encode
 from busbench.protocols.owen.frames import MOST_DATA, Frame, name_hash
 from busbench.protocols.owen.master import Outcome
-from busbench.protocols.owen.parameters import Parameter, index_bytes
+from busbench.protocols.owen.parameters import ATTR, Parameter, index_bytes
 from busbench_conformance.owen.line_master import LineMaster
 from busbench_conformance.owen.writing import (
     Target,
@@ -45,6 +45,8 @@ def refused(
         device.connect()
         answer = device.exchange(request)
         device.connect()
+    if request.hash == ATTR and answer.error == Code.EDESC:
+        raise NotTestedError("the device does not know the command Attr")
     if answer.damaged:
         case.inconclusive(f"{what} got a {answer}")
     else:
@@ -84,6 +86,9 @@ def test_last_error_follows_the_accesses(device: LineMaster, record: Recorder) -
         last = device.read("n.Err").value
         if not isinstance(last, LastError) or not (before.ok or before.error):
             raise NotTestedError("n.Err, or the access before it, got no sound reply")
+        if before.ok and name != device.sign_of_life:
+            record.skipped(f"the unknown {name} was not refused")
+            continue
         after = "a refused access" if before.error else "a good access"
         record.expect(f"n.Err after {after}", code_text(last.code), code_text(before.error or 0))
 

@@ -93,6 +93,7 @@ def test_each_channel_has_its_address(device: LineMaster, record: Recorder) -> N
     for address in foreign(device, [settings.base + settings.channels]):
         silent = is_silent(device, device.frame(names[0], True, address=address))
         record.check("no further address is", silent, f"{names[0]} is also served at address {address}")
+    record.skipped(f"only {device.home.bits}-bit addresses were used")
 
 
 def announce_move(announce: Callable[[str], None], home: Network, away: Network) -> None:
@@ -108,7 +109,9 @@ def move(device: LineMaster, away: Network) -> list[str]:
 
 
 def store(device: LineMaster, away: Network) -> None:
-    for name in move(device, away):
+    for place, name in enumerate(move(device, away)):
+        if place and not any(device.is_alive(deliberate=True) for _ in range(2)):
+            raise NotTestedError("the device fell silent after a network setting was written, before APLY")
         answer = device.set_setting(name, away.codes()[name])
         if not answer.ok:
             raise NotTestedError(f"{name} = {away.codes()[name]} got: {answer}")
@@ -211,7 +214,8 @@ def test_stored_settings_survive_a_power_cycle(rig: Rig, device: LineMaster, rec
     name = device.delay_name()
     value = 30 if device.setting(name) != 30 else 31
     with leaving_home(rig, device, [name], device.home):
-        if not (device.set_setting(name, value).ok and device.apply(device.home)):
+        taken = device.set_setting(name, value).ok and device.apply(device.home)
+        if not (taken and device.setting(name) == value):
             raise NotTestedError(f"{name} = {value} could not be applied")
         # A device may take a moment to write its memory.
         rig.timer.sleep(min(1.0, device.settings.restart_time) * SECOND)

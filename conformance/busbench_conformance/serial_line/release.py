@@ -74,7 +74,11 @@ def _falls_to_rest(sender: Sender, stream: Stream) -> tuple[Edges, Times] | None
     last = np.searchsorted(stream.times_ns, times + sender.bit_ns, "right") - 1
     idle = times[(last < 0) | (times > stream.times_ns[last] + stream.lengths_ns[last])]
     mark = sender.states[1]
-    rest = float(np.percentile(sender.sign * volts_at(pair, idle), 2)) if len(idle) else mark
+    volts = sender.sign * volts_at(pair, idle)
+    # A character that the capture cuts is not decoded, yet the line is not at rest there.
+    zeros, length_ns = idle[volts < -0.6 * mark], float(stream.lengths_ns.max())
+    volts = volts[np.searchsorted(zeros, idle - length_ns) == np.searchsorted(zeros, idle + length_ns)]
+    rest = float(np.percentile(volts, 2)) if len(volts) else mark
     if not -0.6 * mark < rest < 0.6 * mark - sender.levels.uncertainty:
         return None
     edges = find_edges(pair, sender.levels, sender.sign * (mark + rest) / 2, (mark - rest) / 4)

@@ -1,5 +1,7 @@
 """The passive checks of OWEN."""
 
+from itertools import zip_longest
+
 import numpy as np
 
 from busbench.model.judge import Judge
@@ -34,7 +36,7 @@ def _check_signal(scene: Scene) -> None:
     sent = {source: np.zeros(len(stream), np.bool_) for source in PARTIES}
     ends = np.zeros(len(stream), np.bool_)
     asked = None
-    for message in traffic.messages:
+    for message, following in zip_longest(traffic.messages, traffic.messages[1:]):
         source = message.source
         if message.frame:
             asked = message if source is Source.MASTER and not message.reply else None
@@ -44,6 +46,14 @@ def _check_signal(scene: Scene) -> None:
         ours = source is Source.MASTER or traffic.is_ours(message if message.frame or not asked else asked)
         if source in sent and ours and not (message.echo or (message.noise and len(message.wire) < 3)):
             sent[source][message.places] = True
-            ends[message.places[-1]] = message.wire.endswith(b"\r")
+            last = message.places[-1]
+            # A sender that goes straight on with another frame has not sent its last byte.
+            goes_on = (
+                following is not None
+                and not following.noise
+                and following.source in (source, Source.UNKNOWN)
+                and following.time_ns - stream.times_ns[last] < 1.2 * stream.lengths_ns[last]
+            )
+            ends[last] = message.wire.endswith(b"\r") and not goes_on
     for source, party in PARTIES.items():
         check_line(scene.judge, limits.LINE, stream, traffic.settings, party, sent[source], ends)

@@ -88,9 +88,10 @@ def _check_reply(scene: Scene, message: Message, frame: Frame, asked: Frame) -> 
 
 def _check_error(scene: Scene, message: Message, frame: Frame, asked: Frame | None) -> None:
     data = frame.data
-    ok = len(data) == 3 and (
-        asked is None or (data[1:] == asked.hash.to_bytes(2) and _same_address(scene, frame, asked))
-    )
+    if asked and not _same_address(scene, frame, asked):
+        text = f"an error reply from address {frame.address(scene.traffic.bits)}"
+        scene.rule("TXN-004", message, "an error reply has the request's address", False, text)
+    ok = len(data) == 3 and (asked is None or data[1:] == asked.hash.to_bytes(2))
     text = f"an error reply with the data {hex_text(data) or 'none'}" + (
         f" to hash {asked.hash:04X}" if asked else ""
     )

@@ -7,6 +7,7 @@ import numpy as np
 
 from busbench.drivers.rs485 import HOST
 from busbench.protocols.owen.decoder import Traffic
+from busbench.protocols.owen.frames import TIMEOUT_NS
 from busbench.protocols.owen.messages import Message, end_bounds, gap
 from busbench.protocols.owen.parameters import APLY, DELAY_HASHES
 from busbench.traces import Source
@@ -87,15 +88,19 @@ def _delay_settings(traffic: Traffic) -> Iterator[tuple[Message, int | None]]:
 
 def _check_delays(scene: Scene) -> None:
     traffic, strict = scene.traffic, scene.settings.strict_delay
-    unknown = False
+    unknown = changed = False
+    steady: list[Span] = []
     for request, delay_ms in _delay_settings(traffic):
-        reply = request.reply
+        reply, asked = request.reply, request.frame
+        changed |= bool(asked and not asked.ask and asked.hash in DELAY_HASHES)
         if reply is None or request.deliberate or not (request.frame and reply.frame):
             continue
         if scene.may_be_echo(reply):
             continue
         delay = reply_delay(traffic, request, reply)
         scene.span("TIM-002", Source.DEVICE, limits.REPLY_TIME, delay)
+        if traffic.stream.host_timed and not changed:
+            steady.append(delay)
         if delay_ms is None:
             unknown = True
             continue
@@ -104,10 +109,22 @@ def _check_delays(scene: Scene) -> None:
         )
         if not traffic.stream.host_timed:
             scene.span("TIM-003", Source.DEVICE, limits.typical_delay(delay_ms, strict), delay)
+    _doubt_slow_replies(scene, steady)
     for requirement in ("TIM-001", "TIM-003") * unknown:
         scene.on(requirement, Source.DEVICE).not_tested(
             "needs a read of rS.dL in the capture, or reply_delay"
         )
+
+
+def _doubt_slow_replies(scene: Scene, delays: list[Span]) -> None:
+    """Quick replies must not pass a device whose others, such as to writes, are slower and may be late."""
+    quickest = min((span.most_ns for span in delays), default=0.0)
+    in_time = {span.key for span in delays if span.most_ns <= TIMEOUT_NS}
+    for span in delays:
+        if span.key not in in_time and quickest < span.least_ns <= TIMEOUT_NS:
+            reason = "some replies are slower than others, and may be over 50 ms; use a scope"
+            scene.on("TIM-002", Source.DEVICE).inconclusive(reason, span.at_ns)
+            return
 
 
 def _check_readiness(scene: Scene) -> None:

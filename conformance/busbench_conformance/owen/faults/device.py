@@ -120,8 +120,8 @@ FAULTS = [
         "TXN-005",
     ),
     fault("early-reply", change("device.work_ns", -8 * MS), "TIM-001"),
-    fault("late-reply", change("device.work_ns", 38 * MS), "TIM-002 TIM-003"),
-    fault("sluggish-reply", change("device.work_ns", 7 * MS), "TIM-003"),
+    fault("late-reply", change("device.work_ns", 38 * MS), "TIM-002 TIM-003", "TIM-004"),
+    fault("sluggish-reply", change("device.work_ns", 7 * MS), "TIM-003", "TIM-002 TIM-004"),
     fault("fixed-reply-delay", change("device.delay_ns", lambda: 21 * MS), "TIM-004", "TIM-001 TIM-003"),
     fault("impatient-receiver", change("device.receiver.patience_ns", 20 * MS), "TIM-009"),
     fault("applies-at-once", _applies_at_once, "CFG-001"),
@@ -133,6 +133,6 @@ FAULTS = [
     ),
     fault("forgets-settings", _forgets_settings, "PAR-011"),
     module_fault("last-channel-missing", change("device.channels", 3), "ADR-005"),
-    module_fault("module-ignores-extension", _ignores_extension, "ADR-002"),
+    module_fault("module-ignores-extension", _ignores_extension, "ADR-002", "ADR-003 ADR-005"),
     module_fault("parity-ignored", blind_to_damage("device"), "FRM-011"),
 ]

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from busbench.protocols.owen.codes import Code
-from busbench.protocols.owen.formats import LastError
+from busbench.protocols.owen.formats import Kind, LastError
 from busbench.protocols.owen.frames import Frame, name_hash
 from busbench.protocols.owen.parameters import ATTR, N_ERR, Parameter
 from busbench.sim.owen.worlds import DeviceWorld
@@ -36,6 +36,22 @@ def _errors(edit: Callable[[bytes], bytes]) -> Seed:
     )
 
 
+def _for_unknown(given: int) -> Seed:
+    return wrap(
+        "device.refuse", lambda refuse, frame, code: refuse(frame, given if code == Code.EDESC else code)
+    )
+
+
+def _forgets_writes(world: DeviceWorld) -> None:
+    def write(original: Any, parameter: Parameter, key: Any, data: bytes) -> None:
+        before = dict(world.device.store.values)
+        original(parameter, key, data)
+        if parameter.safe:
+            world.device.store.values = before
+
+    wrap("device.store.write", write)(world)
+
+
 def _lacking(name: str) -> Seed:
     return lambda world: world.device.store.absent.add(name_hash(name))
 
@@ -61,7 +77,7 @@ def _unknown_is_acknowledged(request: Frame, reply: Frame) -> Frame:
 
 def _stores_before_checking(world: DeviceWorld) -> None:
     def write(original: Any, parameter: Parameter, key: Any, data: bytes) -> None:
-        if len(data) == 3:
+        if parameter.type is Kind.FLOAT24 and len(data) == 3 and not parameter.holds(parameter.decode(data)):
             world.device.store.values[key] = data
         original(parameter, key, data)
 
@@ -103,7 +119,11 @@ FAULTS = [
     ),
     fault("value-low-byte-first", _giving("o", lambda data: data[::-1]), "FRM-006"),
     fault("double-float", _giving("PV", lambda data: bytes.fromhex("4037800000000000")), "DAT-001"),
-    fault("wrong-fixed-point", _giving("HYS", lambda data: bytes.fromhex("2096")), "DAT-002"),
+    fault(
+        "wrong-fixed-point",
+        _giving("HYS", lambda data: (0x2000 | (int.from_bytes(data) & 0xFFF) * 10).to_bytes(2)),
+        "DAT-002",
+    ),
     fault("binary-for-bcd-decimal", _giving("SH", lambda data: bytes.fromhex("A0040E")), "DAT-002"),
     fault("clock-descriptor-swapped", _giving("tIME", lambda data: data[:-1] + b"\x71"), "DAT-003"),
     fault("sixty-seconds", _giving("tIME", lambda data: data[:-2] + b"\x3c" + data[-1:]), "DAT-004"),
@@ -118,7 +138,7 @@ FAULTS = [
     fault("index-first", _giving("SL.H", lambda data: data[-2:] + data[:-2]), "DAT-008 TXN-004"),
     fault("nodes-numbered-in-a-row", wrap("device.store.has_index", _counts_nodes), "DAT-009"),
     fault("channel-as-index", _giving("PV", lambda data: data + bytes(2)), "DAT-010"),
-    fault("write-not-stored", change("device.store.write", lambda parameter, key, data: None), "TXN-006"),
+    fault("write-not-stored", _forgets_writes, "TXN-006"),
     fault(
         "attr-acknowledged-short",
         replying(lambda request, reply: replace(reply, data=reply.data[:2]) if reply.hash == ATTR else reply),
@@ -126,8 +146,8 @@ FAULTS = [
     ),
     fault("no-attr", _lacking("Attr"), "CFG-007"),
     fault("error-without-hash", _errors(lambda data: data[:1]), "ERR-001"),
-    fault("own-error-code", _errors(lambda data: b"\x7e" + data[1:]), "ERR-002 ERR-005"),
-    fault("no-network-function", _errors(lambda data: b"\x29" + data[1:]), "ERR-003 ERR-005"),
+    fault("own-error-code", _for_unknown(0x7E), "ERR-002 ERR-005"),
+    fault("no-network-function", _for_unknown(Code.NFNC), "ERR-003 ERR-005"),
     fault("last-error-sticks", wrap("device.note", _keeps_last_error), "ERR-004"),
     fault("unknown-parameter-reads-0", replying(_unknown_is_acknowledged), "ERR-005", "FRM-005"),
     fault("size-unchecked", _never(Code.SZE), "ERR-006"),
@@ -139,7 +159,7 @@ FAULTS = [
     fault("lock-ignored", _never(Code.EACC), "ERR-011"),
     fault("group-lock-ignored", _never(Code.LEVGRATT1), "ERR-012"),
     fault("any-point-taken", _never(Code.PDOT, Code.EDOT), "ERR-013 ERR-014", "DAT-002"),
-    fault("fraction-for-row-taken", _never(Code.ESTR, Code.SZE), "ERR-015"),
+    fault("fraction-for-row-taken", _never(Code.ESTR, Code.SZE), "ERR-015", "ERR-006"),
     fault("bcd-digits-unchecked", _never(Code.EDGT), "ERR-016"),
     fault("owner-unchecked", _never(Code.EOWNER), "ERR-017"),
     fault("attr-for-anything", _never(Code.EPERM), "ERR-018"),
