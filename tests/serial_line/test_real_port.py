@@ -1,7 +1,11 @@
 """The driver on pyserial, against a pseudo-terminal and a loop-back URL."""
 
 import os
+import socket
 import sys
+import threading
+from contextlib import nullcontext
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import given
@@ -13,6 +17,9 @@ from busbench.drivers.timer import HostTimer
 from busbench.drivers.uart_watch import WatchedSerial, linux_adapter, unmark
 from busbench.errors import RigError
 from busbench.framing import Framing
+from busbench.sim.clock import VirtualClock
+from busbench.sim.port import SimUart
+from busbench.sim.served.serial import _serve_rfc2217
 from busbench.traces import Damage, Source
 from busbench.units import MS, SECOND
 
@@ -137,3 +144,15 @@ def test_the_ftdi_latency_timer_is_read_from_sysfs(tmp_path):
     (device / "latency_timer").write_text("16\n")
     assert linux_adapter("/dev/ttyUSB7", tmp_path) == ("ftdi_sio", 16)
     assert linux_adapter("COM3", tmp_path) == ("", None)
+
+
+def test_octets_that_come_together_over_rfc2217_leave_as_one_burst():
+    clock, bursts = VirtualClock(), []
+    host = SimpleNamespace(stopping=threading.Event(), world=nullcontext, clock=clock)
+    ours, theirs = socket.socketpair()
+    with ours, theirs:
+        # Two octets, a change to even parity, and one more.
+        theirs.sendall(b"ab" + bytes([255, 250, 44, 3, 3, 255, 240]) + b"c")
+        theirs.shutdown(socket.SHUT_WR)
+        _serve_rfc2217(host, SimUart(clock, bursts.append), ours)
+    assert [round(each.end_ns * 9600 / 1e9) for each in bursts] == [20, 31]

@@ -1,7 +1,7 @@
 """What device tests may write, and putting it back."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from typing import Any
@@ -73,11 +73,15 @@ def bring_home(line_master: LineMaster, old: dict[str, str], away: dict[str, Any
 
     try:
         # One frame may get lost.
-        with suppress(NotTestedError):
-            if attempt():
-                return
-        if not attempt():
-            raise NotTestedError("the device does not take back its old settings")
+        for _ in range(2):
+            try:
+                if attempt():
+                    return
+                problem = "the device does not take back its old settings"
+            except NotTestedError as error:
+                problem = str(error)
+        values = ", ".join(f"{name} = {int(data, 16)}" for name, data in old.items())
+        raise NotTestedError(f"{problem}; it had {values}")
     finally:
         line_master.tune(home)
 
@@ -185,6 +189,6 @@ def leaving_home(rig: Rig, device: LineMaster, names: list[str], away: Network) 
     require_nothing_pending(device)
     old = {name: device.held(name).hex() for name in names}
     changed = {"address": away.address, "bits": away.bits, "rate": away.rate}
-    values = ", ".join(f"{name} = {int(data, 16)}" for name, data in old.items())
-    with rig.undo.add(bring_home, f"{values}, at {device.home}", old=old, away=changed):
+    what = f"{' and '.join(names)} of the device at {device.home}"
+    with rig.undo.add(bring_home, what, old=old, away=changed):
         yield

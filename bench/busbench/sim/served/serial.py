@@ -6,6 +6,7 @@ import socket
 import struct
 import sys
 from collections.abc import Callable
+from itertools import groupby
 from types import SimpleNamespace
 from typing import Any
 
@@ -79,6 +80,10 @@ def _serve_rfc2217(host: Host, uart: SimUart, connection: socket.socket) -> None
             ("cts", "dsr", "ri", "cd", "rts", "dtr", "xonxoff", "rtscts", "break_condition"), False
         ),
     )
+
+    def line_format() -> tuple[float, Framing]:
+        return port.baudrate, Framing(port.bytesize, port.parity, int(port.stopbits))
+
     sink: Any = SimpleNamespace(write=connection.sendall)
     manager = PortManager(port, sink)
     wait = _POLL_S
@@ -89,10 +94,11 @@ def _serve_rfc2217(host: Host, uart: SimUart, connection: socket.socket) -> None
             return
         with host.world():
             # Settings travel in line with the data, so each octet goes with those that came before it.
-            for octet in manager.filter(wire or b""):
-                uart.configure(port.baudrate, Framing(port.bytesize, port.parity, int(port.stopbits)))
-                uart.write(octet)
-            uart.configure(port.baudrate, Framing(port.bytesize, port.parity, int(port.stopbits)))
+            # Those of one format are one burst: two of them together may be one damaged character.
+            for format_, octets in groupby(manager.filter(wire or b""), lambda _: line_format()):
+                uart.configure(*format_)
+                uart.write(b"".join(octets))
+            uart.configure(*line_format())
             # The line needs a break's length, so it gets the break once that is over.
             if port.break_condition and break_ns is None:
                 break_ns = host.clock.now_ns()

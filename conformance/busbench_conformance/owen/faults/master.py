@@ -125,7 +125,7 @@ FAULTS = [
         "TXN-007",
     ),
     fault("short-time-out", _short_time_out, "TIM-005"),
-    fault("hasty-retry", _hasty, "TIM-006"),
+    fault("hasty-retry", _hasty, "TIM-006", "TIM-005"),
     fault(
         "silence-reads-0",
         change("master.unanswered", lambda request: Answer(Outcome.VALUE, detail="0")),
@@ -153,7 +153,7 @@ FAULTS = [
     fault("error-read-as-value", _reading_anyway(Outcome.ERROR), "ERR-022"),
     fault("exception-read-as-value", _reading_anyway(Outcome.EXCEPTION), "EXC-004"),
     fault("exception-unnamed", wrap("master.interpret", _exception_unnamed), "EXC-004"),
-    fault("any-data-is-a-value", _reading_anyway(Outcome.FAULTY), "EXC-005"),
+    fault("any-data-is-a-value", _reading_anyway(Outcome.FAULTY), "EXC-005", "TXN-007"),
     module_fault(
         "extension-unchecked",
         _mending(lambda request, reply: replace(reply, field=reply.field & ~7 | request.field & 7)),
