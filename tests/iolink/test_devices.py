@@ -83,7 +83,39 @@ def test_raw_tests_through_the_transparent_mode():
         "IOL-EVT-002",
         "IOL-PAR-001",
     }
-    assert not having(record, "fail")
+    assert (having(record, "fail"), having(record, "inconclusive")) == (set(), set())
+
+
+def test_a_scope_beside_a_service_adapter_judges_the_device_s_signal():
+    record = run("iolink-master-ifm", "-k", "device_signal", settings=["dut=device"])
+    assert having(record, "pass") >= {"IOL-EYE-010", "IOL-TIM-003", "IOL-MSG-011", "IOL-ISDU-006"}
+    assert (having(record, "fail"), having(record, "inconclusive")) == (set(), set())
+
+
+LAB_TESTS = """
+import pytest
+from busbench.protocols.iolink.isdu import APPLICATION_TAG, VENDOR_NAME, ErrorType
+
+@pytest.mark.requirement("IOL-ERR-008")
+def test_write_to_read_only_parameter_is_refused(device, record):
+    reply = device.write(VENDOR_NAME, b"x")
+    record.expect("ErrorType", reply.error, ErrorType.ACCESS_DENIED)
+
+def test_that_breaks_after_a_write(device):
+    assert device.write(APPLICATION_TAG, b"changed").error is None
+    raise KeyError
+
+def test_the_old_value_is_back(device):
+    assert device.value(APPLICATION_TAG) == b"***"
+"""
+
+
+@pytest.mark.parametrize("adapter", [*ADAPTERS, "iolink-tmg-transparent"])
+def test_a_lab_s_own_tests_read_alike_on_each_adapter(pytester, adapter):
+    pytester.makepyfile(LAB_TESTS)
+    ran = pytester.runpytest("--rig", f"sim:{adapter}", "--out", "run", "--no-pdf", "--tb=line")
+    ran.assert_outcomes(passed=2, failed=1)
+    assert verdicts(pytester.path / "run")["IOL-ERR-008"] == "pass"
 
 
 def test_a_master_is_provoked_through_iot_core():

@@ -203,8 +203,9 @@ LAUGHS = '<!DOCTYPE x [<!ENTITY a "aaaa"><!ENTITY b "&a;&a;&a;">]><IODevice>&b;<
         (SMALL.replace('defaultValue="-2"', 'defaultValue="99999"'), "does not fit"),
         (SMALL.replace('id="D" xsi:type="IntegerT"', 'id="E" xsi:type="IntegerT"'), "no data type"),
         (SMALL.replace("COM3", "COM4"), "COM4"),
+        (SMALL.replace("<Test>", "<Test>" + '<Config1 index="9" testValue="0x00"/>' * 17), "test_values"),
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_a_wrong_file_is_refused_with_its_cause(tmp_path, xml, cause):
     (tmp_path / "a.xml").write_text(xml, "utf-8")

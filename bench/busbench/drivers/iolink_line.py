@@ -21,6 +21,8 @@ WAKE_CHARACTERS = {"high": (115_200.0, b"\x00"), "both": (62_500.0, b"\xf0")}
 #: Formats that USB adapters offer, for drawing a waveform that 8E1 cannot send.
 _PENS = [Framing(*form) for form in product((8, 7), "NEO", (1, 2))]
 _MOST_UNASKED = 256
+#: The source of the time stamps in its evidence.
+HOST_CLOCK = "host"
 
 
 class Line(Protocol):
@@ -168,7 +170,7 @@ class SerialLine(Equipment):
         rows, self._rows = self._rows, []
         # Each exchange was waited out, so a silence at the end is a real one.
         end_ns = self._timer.now_ns() + 10 * MS
-        return [Capture(traces=(Octets.from_rows("C/Q", Clock("host", MS), rows, end_ns=end_ns),))]
+        return [Capture(traces=(Octets.from_rows("C/Q", Clock(HOST_CLOCK, MS), rows, end_ns=end_ns),))]
 
     def close(self) -> None:
         self._uart.close()

@@ -53,6 +53,11 @@ class ServiceLog(Trace):
             data=np.frombuffer(b"".join(entry.data for entry in entries), np.uint8),
         )
 
+    @property
+    def times_ns(self) -> Times:
+        """When each service ended."""
+        return self.numbers[:, 0]
+
     def __len__(self) -> int:
         return len(self.numbers)
 

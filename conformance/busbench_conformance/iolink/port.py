@@ -100,12 +100,16 @@ class Port:
         self.service.request(IsduRequest(isdu.PRODUCT_NAME))
         return services * (self.timer.now_ns() - began_ns)
 
+    def lengths(self) -> dict[str, Any]:
+        """The settings with which a shot that begins in OPERATE can be decoded."""
+        layout = Link(page=self.page).layout_in(Phase.OPERATE)
+        return {"od": layout.od, "pd_in": layout.pd_in, "pd_out": layout.pd_out} if layout else {}
+
     def observe(
         self, watch: Watch, action: Callable[[], T], takes_ns: float, **facts: Any
     ) -> tuple[T, Traffic]:
         """Do something while C/Q is recorded. `facts` are settings that tell the passive checks of it."""
-        if layout := Link(page=self.page).layout_in(Phase.OPERATE):
-            facts |= {"od": layout.od, "pd_in": layout.pd_in, "pd_out": layout.pd_out}
+        facts |= self.lengths()
         window_ns = 1.5 * takes_ns + _SLACK_NS
         watch.arm(window_ns, COARSE_NS, rising=None, before_ns=0)
         armed_ns = self.timer.now_ns()

@@ -138,9 +138,11 @@ def decode(capture: Capture, settings: Settings) -> Traffic:
             traffic.other_port = _decode_channel(select_channel(capture, settings.sync_channel), Settings())
         return traffic
     if services := capture.of_kind(ServiceLog):
-        return Traffic(
-            Stream(services[0].clock, 0, 0), [], [], Link(None), entries=list(services[0].entries())
-        )
+        try:
+            entries = list(services[0].entries())
+        except (ValueError, IndexError, TypeError):
+            raise InputError(f"{capture.name} is damaged. Copy it again from its run.") from None
+        return Traffic(Stream(services[0].clock, 0, 0), [], [], Link(None), entries=entries)
     logs = capture.of_kind(Octets)
     if len(logs) != 1:
         raise InputError(f"{capture.name} holds no C/Q signal and no single serial log. Check --protocol.")

@@ -75,12 +75,12 @@ class Description(Table):
     #: The bits of DeviceAccessLocks that it has.
     locks: int = 0
     #: The SystemCommands that it lists; those of block transfer are not listed.
-    commands: tuple[Octet, ...] = ()
+    commands: Annotated[tuple[Octet, ...], Field(max_length=256)] = ()
     variables: tuple[Variable, ...] = ()
     #: Each EventCode with its type as the qualifier codes it; 0 for that of the standard.
-    events: tuple[tuple[Index, int], ...] = ()
-    test_values: tuple[TestValue, ...] = ()
-    triggers: tuple[EventTrigger, ...] = ()
+    events: Annotated[tuple[tuple[Index, int], ...], Field(max_length=8192)] = ()
+    test_values: Annotated[tuple[TestValue, ...], Field(max_length=16)] = ()
+    triggers: Annotated[tuple[EventTrigger, ...], Field(max_length=128)] = ()
     #: What the reader of the file has to say, such as a wrong stamp.
     remarks: tuple[str, ...] = ()
 

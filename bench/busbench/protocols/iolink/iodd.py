@@ -213,6 +213,7 @@ class _Reader:
             label = element.find("Name")
             name = self.texts.get(None if label is None else label.get("textId")) or identifier
             type_ = self.type_of(element, identifier)
+            self.count(len(type_.ranges))
             fields = {"index": _integer(element, "index"), "name": name[:80], "type": type_}
             fields["access"] = element.get("accessRights", "").strip()
         elif standard := STANDARD_VARIABLES.get(identifier):
@@ -276,13 +277,17 @@ class _Reader:
         else:
             items = [self.item(each, owner) for each in element.iterfind("RecordItem")]
             bits = _integer(element, "bitLength")
-        self.items += max(count, len(items)) + sum(len(item.type.ranges) for item in items)
-        if self.items > MOST_ITEMS:
-            raise IoddError(f"has over {MOST_ITEMS:,} record items, array elements and values")
+        self.count(max(count, len(items)) + sum(len(item.type.ranges) for item in items))
         if any(item.offset + item.type.bits > bits for item in items):
             raise IoddError(f"gives {owner} an item that lies outside its {bits} bits")
         subindices = _flag(element, "subindexAccessSupported", default=True)
         return DataType(kind=kind, bits=bits, items=tuple(items), count=count, subindices=subindices)
+
+    def count(self, items: int) -> None:
+        """A shared type counts each time that it is used, since each variable gets its own copy."""
+        self.items += items
+        if self.items > MOST_ITEMS:
+            raise IoddError(f"has over {MOST_ITEMS:,} record items, array elements and values")
 
     def item(self, element: Element, owner: str) -> Item:
         access = element.get("accessRightRestriction")

@@ -5,6 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from busbench.drivers.iolink_line import HOST_CLOCK
 from busbench.model.judge import Judge
 from busbench.model.requirements import MASTER
 from busbench.protocols.iolink import pages
@@ -28,6 +29,10 @@ def check(traffic: Traffic, settings: IoLinkSettings, judge: Judge) -> None:
     if by_rate.pop(0.0, None):
         for case in judge.each(_IN_BITS):
             case.not_tested("the log does not show the rate: give it as rate=COM2")
+    if traffic.stream.clock.source == HOST_CLOCK:
+        by_rate.clear()
+        for case in judge.each(_IN_BITS[:3]):
+            case.not_tested("a host's time stamps cannot show bit times; it takes a scope or an analyser")
     for rate, sequences in by_rate.items():
         _check_gaps(traffic, judge, rate, sequences)
     if judge.judges(MASTER):
