@@ -1,5 +1,6 @@
 """A network namespace of the test's own, with a veth pair in it. It ends with the process that holds it."""
 
+import os
 import shutil
 import subprocess
 import time
@@ -9,7 +10,8 @@ import pytest
 
 from tests.serving import BUSBENCH
 
-SLAVE_END, BENCH_END = "sim0", "bench0"
+# A run locks its interface by name, whatever the namespace, and test processes run side by side.
+SLAVE_END, BENCH_END = "sim0", f"bench{os.getpid()}"
 
 
 @contextmanager

@@ -15,6 +15,7 @@ from busbench.model.record import Record
 from busbench.protocols.fsoe import images
 from busbench.protocols.fsoe.ethercat import LOGICAL, datagrams
 from busbench.protocols.fsoe.mapping import Entry, Place, eeprom_entries, safety_places
+from busbench.protocols.fsoe.pdu import START
 from busbench.units import MS
 from tests.fsoe.traffic import (
     M,
@@ -173,6 +174,13 @@ def test_packets_dropped_around_an_error_blame_no_receiver():
     assert sorted(failures(frames)) == [("CRC-001", "device"), ("CRC-001", "master")]
     for first in (*range(132, 156, 3), *range(316, 340, 3)):
         assert {found[0] for found in failures(frames[:first] + frames[first + 19 :])} <= {"CRC-001"}, first
+
+
+def test_a_late_frame_does_not_hide_a_refusal_in_state_reset():
+    early = START.sign(0x64, b"\7\0", 7)[0]
+    rows = exchange(12, disturb=lambda index, pdu: early if index == 2 else pdu)
+    frames = on_ethercat(rows)
+    assert verdicts(judged(frames[:20] + frames[24:]), "device")["FSOE-SSM-004"] == "pass"
 
 
 @pytest.mark.parametrize(

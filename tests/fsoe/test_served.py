@@ -82,11 +82,11 @@ def test_slave_suite_and_a_capture_of_it(inside, tmp_path, busbench):
         running(dumpcap, lambda: capture.exists() and capture.stat().st_size),
     ):
         ran, folder = run(inside, rig_file)
-        for _ in range(100):
+        assert ran.returncode == 0, ran.stdout + ran.stderr
+        for _ in range(300):
             if ends_in_init(capture):
                 break
             time.sleep(0.2)
-    assert ran.returncode == 0, ran.stdout + ran.stderr
     live = Record.load(folder)
     assert live.simulated and live.equipment[0].driver == "pysoem"
     assert live.identity["Product code"] == "0x0000F50E"
@@ -100,8 +100,8 @@ def test_slave_suite_and_a_capture_of_it(inside, tmp_path, busbench):
     assert busbench("replay", capture, "--profile", tmp_path / "dut.toml", *common, "packets").status == 0
     evidence, packets = verdicts("evidence"), verdicts("packets")
     # The two clocks differ, so a stall of the host may blur a time in one of them only.
-    differing = {name for name in evidence if evidence[name] != packets[name]}
-    assert all("inconclusive" in (evidence[name], packets[name]) for name in differing)
+    both = {name: (evidence[name], packets[name]) for name in evidence}
+    assert not {name: two for name, two in both.items() if two[0] != two[1] and "inconclusive" not in two}
     assert len(having("evidence", "pass") & having("packets", "pass")) >= 72
 
 

@@ -293,7 +293,9 @@ class _Monitor:
         if missing:
             message.match = Match.GAP
             message.problem = "the chain of CRCs breaks; the capture seems to have missed a PDU"
-            me.known = peer.known = False
+            # A peer that shows Reset before and after has no chain to lose.
+            rests = peer.end.state is State.RESET and answer is not None and answer.raw[0] == Command.RESET
+            me.known, peer.known = False, peer.known and rests
         else:
             self._damaged(message, found or diagnosis.wrong_crc(pdu, chain), me, peer)
 
