@@ -94,13 +94,44 @@ def test_write(device, record):
 """
 
 
-@pytest.mark.parametrize("messages", [0, 2, 4, 5])
-def test_ctrl_c_after_any_message_of_a_write_leaves_the_old_value(tmp_path, monkeypatch, messages):
+def run_on_a_watched_device(path, source, monkeypatch):
+    """The device's values must end as they began, with its supply off and nothing held against it."""
     worlds, build = [], rig.build_world
     monkeypatch.setattr(rig, "build_world", lambda spec: worlds.append(build(spec)) or worlds[-1])
-    (path := tmp_path / f"test_write_{messages}.py").write_text(WRITES.format(messages=messages))
+    path.write_text(source)
     run = Run(load_rig("sim:iolink"), keep=False)
     values = dict(worlds[0].device.parameters.values)
     record = run_tests(run, quiet=True, files=[path])
     assert (worlds[0].device.parameters.values, worlds[0].supply.volts) == (values, 0)
-    assert (record.complete, record.notes, having(record, "fail")) == (False, [], set())
+    assert (record.notes, having(record, "fail")) == ([], set())
+    return record
+
+
+@pytest.mark.parametrize("messages", [0, 2, 4, 5])
+def test_ctrl_c_after_any_message_of_a_write_leaves_the_old_value(tmp_path, monkeypatch, messages):
+    source = WRITES.format(messages=messages)
+    assert not run_on_a_watched_device(tmp_path / f"test_write_{messages}.py", source, monkeypatch).complete
+
+
+IN_A_FIXTURE = """
+import pytest
+from busbench.errors import NotTestedError
+from busbench.protocols.iolink.isdu import APPLICATION_TAG
+
+@pytest.fixture
+def tagged(device):
+    device.write(APPLICATION_TAG, b"changed")
+    raise {error}
+
+@pytest.mark.requirement("LAB-1", text="Never reached")
+def test_it(tagged):
+    pass
+"""
+
+
+@pytest.mark.parametrize("error", ["KeyboardInterrupt", "NotTestedError"])
+def test_what_a_fixture_changed_before_it_stopped_is_put_back(tmp_path, monkeypatch, error):
+    record = run_on_a_watched_device(
+        tmp_path / f"test_{error}.py", IN_A_FIXTURE.format(error=error), monkeypatch
+    )
+    assert record.complete == (error == "NotTestedError")
