@@ -167,6 +167,19 @@ def test_other_sound_products_fail_nothing(rig, seed):
     assert len(having(record, "pass")) > 70
 
 
+def test_an_adapter_alone_finds_the_dut_and_starts_it_by_reset():
+    def adapter_alone(world):
+        world.set_supply(24)
+        world.clock.sleep(5 * SECOND)
+        equipment = {"can": world.equipment()["can"]}
+        world.equipment = lambda: equipment
+
+    record = run("devicenet-group2", "MAC-006 MAC-007 MAC-011 PMS-009", seed=adapter_alone)
+    assert {"MAC-006 device", "MAC-007 device", "PMS-009 device"} <= having(record, "pass")
+    assert (having(record, "fail"), record.identity["MAC ID"]) == (set(), "2")
+    assert result(record, "DNET-MAC-011").reason == "needs a programmable supply"
+
+
 def test_the_benchs_own_levels_are_not_charged_to_the_dut():
     record = run("devicenet", "PHY-001", seed=change("bus.bench.dominant", (3.1, 1.9)))
     assert verdicts(record)["DNET-PHY-001"] == "pass"
