@@ -3,7 +3,7 @@
 import os
 from dataclasses import replace
 from importlib.resources import files
-from itertools import cycle, product
+from itertools import count, cycle, product
 
 import pytest
 
@@ -116,6 +116,17 @@ def test_a_lab_s_own_tests_read_alike_on_each_adapter(pytester, adapter):
     ran = pytester.runpytest("--rig", f"sim:{adapter}", "--out", "run", "--no-pdf", "--tb=line")
     ran.assert_outcomes(passed=2, failed=1)
     assert verdicts(pytester.path / "run")["IOL-ERR-008"] == "pass"
+
+
+@pytest.mark.parametrize(("every", "verdict"), [(50, "fail"), (100, "not_tested")])
+def test_the_emc_count_can_fail_at_a_pc_s_pace_but_not_pass(every, verdict):
+    reads = count(1)
+
+    def answer(original, message, *rest):
+        return None if message[0] == 0xB0 and next(reads) % every == 0 else original(message, *rest)
+
+    record = run("iolink", "-k", "continuous_reads", seed=wrap("device.answer", answer))
+    assert verdicts(record)["IOL-EMC-001"] == verdict
 
 
 def test_a_master_is_provoked_through_iot_core():

@@ -70,8 +70,9 @@ RESIDUAL, SUPPLY_MAX = 3.0, 30.0
 #: Table 8, in bit times: t_H, t_L and t_ND; and where a bit's window opens and closes.
 DETECTION, WINDOW_OPENS, WINDOW_CLOSES = 1 / 16, 0.35, 0.78
 
-RISE = Limit("t_DR", "s", high=0.2, clause="5.3.3.2 Table 8", note="from V0 + 3 V to 13 V")
-FALL = Limit("t_DF", "s", high=0.2, clause="5.3.3.2 Table 8", note="from V+ - 3 V to 8 V")
+_SHORT = "an edge that never gets there counts as one bit time, which is a lower bound"
+RISE = Limit("t_DR", "s", high=0.2, clause="5.3.3.2 Table 8", note="from V0 + 3 V to 13 V; " + _SHORT)
+FALL = Limit("t_DF", "s", high=0.2, clause="5.3.3.2 Table 8", note="from V+ - 3 V to 8 V; " + _SHORT)
 _INFERRED = "the figure does not dimension where detection starts; 0.35 T_BIT is inferred"
 H_DETECTED = Limit("H level held for t_H", "V", low=VTHH_MAX, clause=_BIT_MASK)
 H_DETECTED_IN_TIME = Limit("H level at 0.35 T_BIT", "V", low=VTHH_MAX, basis=ADVISORY, note=_INFERRED)

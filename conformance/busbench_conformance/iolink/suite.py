@@ -79,6 +79,7 @@ NOT_AUTOMATED = {
     "IOL-DS-02[78]": (
         "the service interfaces do not show what a master holds, nor switch upload and download apart"
     ),
+    "IOL-EMC-001": "a PC cannot read every 100 T_BIT; errors at its slower pace fail, but none is no pass",
     "IOL-EMC-002": (
         "needs the auxiliary device of G.2.2, and a program in the master that echoes its process data"
     ),
@@ -100,7 +101,7 @@ SUITE: Suite[IoLinkSettings, Traffic] = Suite(
         edition="edition 1 (2013)",
         gost="ГОСТ Р МЭК 61131-9-2017",
         notices=[
-            "This report shows agreement with the standard's tables. It is not the official IO-Link test."
+            "This report compares the item with the standard's tables. It is not the official IO-Link test."
         ],
     ),
     requirements=load_requirements(Path(__file__).with_name("requirements.csv")),

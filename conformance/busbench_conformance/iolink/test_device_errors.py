@@ -72,9 +72,8 @@ def expect_refusal(
 
 
 def expect_error(case: Case, place: str, error: int | None, *allowed: ErrorType) -> None:
-    case.check(
-        "ErrorType", error in allowed, f"{place}: {show(error)}, expected {' or '.join(map(show, allowed))}"
-    )
+    """The report shows the code, and for a wrong one also where it was given."""
+    case.expect("ErrorType" if error in allowed else f"ErrorType of {place}", error, *allowed)
 
 
 def command_refusal(device: Device, data: bytes) -> int | None:

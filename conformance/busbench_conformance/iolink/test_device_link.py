@@ -231,8 +231,10 @@ def test_error_count_of_continuous_reads(device: LineMaster, record: Recorder) -
         errors, in_a_row = errors + failed, (in_a_row + 1) * failed
         if in_a_row == limits.TRANSMISSIONS:
             break
+    interrupted = in_a_row == limits.TRANSMISSIONS
+    if errors <= (limits.EMC_ERRORS.high or 0) and not interrupted:
+        raise NotTestedError(
+            f"a PC cannot read every 100 T_BIT; at its slower pace there were {errors} errors"
+        )
     record.measure(limits.EMC_ERRORS, errors, 0)
-    record.check(
-        "no interruption", in_a_row < limits.TRANSMISSIONS, "three replies in a row were faulty or missing"
-    )
-    record.skipped("a PC reads more slowly than every 100 T_BIT, and the bench applies no disturbance")
+    record.check("no interruption", not interrupted, "three replies in a row were faulty or missing")

@@ -12,8 +12,9 @@ from busbench.protocols.iolink.decoder import Traffic
 from busbench.protocols.iolink.sequences import MSequence
 from busbench.protocols.iolink.stream import WakeUp
 from busbench.signal.pictures import stretch
-from busbench.units import MS, SECOND, US
+from busbench.units import MS, SECOND, US, format_range
 from busbench_conformance.iolink import limits
+from busbench_conformance.iolink.checks.parties import is_cq
 from busbench_conformance.iolink.settings import IoLinkSettings
 
 #: A whole attempt lasts less than this.
@@ -96,7 +97,11 @@ def _check_pulse(traffic: Traffic, judge: Judge, wake: WakeUp) -> None:
     if judge.judges(MASTER) and (shown is None or rank < shown.margin):
         figure = stretch(signal, start - 25 * US, start + max(wake.width_ns, 85 * US) + 35 * US, start, title)
         figure.requirements, figure.party, figure.margin = [requirement], MASTER, rank
-        figure.time_bands = [Band(label="T_WU", low=low, high=high)]
+        figure.time_bands = [Band(label=f"T_WU {format_range(low, high, 's')}", low=low, high=high)]
+        if is_cq(traffic, None):
+            figure.level_bands = [
+                Band(label="receiver thresholds", low=limits.VTHL_MIN, high=limits.VTHH_MAX)
+            ]
         judge.figure(figure)
 
 

@@ -100,11 +100,6 @@ def _needs_longer_cycles(world: DeviceWorld) -> None:
     )(world)
 
 
-def _misses_page_2(world: DeviceWorld) -> None:
-    reads = count()
-    _silent_when(lambda device, message, at_ns: message[0] == 0xB0 and next(reads) % 50 == 49)(world)
-
-
 def _writes_all_octets(world: DeviceWorld) -> None:
     def on_request(original: Callable[..., bytes], request: Request, layout: Layout, at_ns: int) -> bytes:
         if request.mc == 0x20 | Address.MASTER_CYCLE_TIME and any(request.od[1:]):
@@ -246,5 +241,4 @@ FAULTS = [
         "inputs-always-valid", DEVICE, change("device.parameters.on_mode", lambda mode: None), ("IOL-PD-002",)
     ),
     Fault("actuator-flags-invalid", ACTUATOR, change("device.inputs_valid", False), ("IOL-PD-003",)),
-    Fault("misses-page-2-reads", DEVICE, _misses_page_2, ("IOL-EMC-001",), ("IOL-MSG-011",)),
 ]
