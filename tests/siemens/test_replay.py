@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from busbench.errors import InputError
 from busbench.protocols.siemens import characters
+from busbench.protocols.siemens.block import BlockReader
 from busbench.sim.uart import burst
 from busbench.suite import load_suite
 from busbench.traces import Capture, Clock, Damage, Edges, Row, Source
@@ -282,6 +283,13 @@ def test_any_log_gives_a_record(protocol, settings, steps, uncertainty_ns, namel
         for t, (_, s, data, flaw) in zip(times, steps, strict=True)
     ]
     assert judged(capture_of(rows, uncertainty_ns), protocol, **settings).model_dump_json()
+
+
+def test_a_bad_block_full_of_stx_is_read_once(monkeypatch):
+    fed, feed = [], BlockReader.feed
+    monkeypatch.setattr(BlockReader, "feed", lambda self, value: (fed.append(value), feed(self, value))[1])
+    judged(capture_of(by_character(typed("0 m " + "0241" * 1000 + "100301"))))
+    assert len(fed) < 5 * 2003
 
 
 def test_too_many_characters_are_refused(monkeypatch):

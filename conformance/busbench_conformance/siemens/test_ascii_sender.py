@@ -115,12 +115,14 @@ def test_end_sequence_is_appended(dut: AsciiDialogue, record: Recorder) -> None:
 @pytest.mark.needs(HALF_DUPLEX)
 @pytest.mark.requirement("PTP-PHY-010")
 def test_silence_while_the_partner_sends(dut: AsciiDialogue, record: Recorder) -> None:
-    """A collision spoils the echo, where the passive checks find it."""
+    """A collision may instead spoil the echo, where the passive checks find it."""
     if not getattr(dut.line, "echo", False):
         raise NotTestedError("needs an adapter with local echo, since any other is deaf while it sends")
     if dut.settings.sends_every:
         raise NotTestedError("the DUT sends by itself, so the bench cannot know when the line is free")
-    dut.offer(bytes.fromhex(dut.settings.request) if dut.settings.request else dut.frame(32))
-    dut.hear(dut.quiet_ns)
+    sent = dut.wire.put(bytes.fromhex(dut.settings.request) if dut.settings.request else dut.frame(32))
+    heard = dut.hear(sent.length_ns + dut.quiet_ns)
     dut.ping()
-    record.check(ONE_SENDER, True)
+    last_ns = sent.earliest_ns + sent.length_ns - dut.line.character_ns
+    early = [character for character in heard if character.latest_ns < last_ns]
+    record.check(ONE_SENDER, not early, f"{len(early)} characters came while the bench was sending")

@@ -125,9 +125,8 @@ def test_job_in_stop(dut: JobDialogue, record: Recorder) -> None:
     dut.resume()
     dut.timer.sleep(nanoseconds(dut.settings.ready_time))
     dut.begin()
-    if response is None:
-        record.check("no job is served in STOP", True)
-    else:
+    record.check("no job is served in STOP", (response or b"")[3:4] != b"\0", "it was served")
+    if response is not None:
         expect_error(dut, record, response, E.PARTNER_FAULT, E.NOT_STARTED)
 
 

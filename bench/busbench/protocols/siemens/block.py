@@ -30,7 +30,8 @@ class BlockReader:
 
     def __init__(self, bcc: bool = True, most: int = 4 * MAX_LENGTH) -> None:
         self.data = bytearray()
-        self.length = 0
+        #: Of the data, and on the wire.
+        self.length = self.characters = 0
         #: DLE ETX has come; and so has the BCC, if there is one.
         self.ended = self.complete = False
         #: Where in the data the first DLE stood that was followed by neither DLE nor ETX.
@@ -53,6 +54,7 @@ class BlockReader:
 
     def feed(self, value: int) -> bool:
         """The next character. True once the block is complete."""
+        self.characters += 1
         if self.ended:
             self.bcc, self.complete = value, True
             return True

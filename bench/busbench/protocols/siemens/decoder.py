@@ -1,5 +1,6 @@
 """From a capture to what was said on the line, for all three protocols."""
 
+from abc import ABC, abstractmethod
 from bisect import bisect_right
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -20,7 +21,7 @@ from busbench.units import MS
 
 
 @dataclass(kw_only=True)
-class Traffic:
+class Traffic(ABC):
     """What the three decodings share."""
 
     chars: Characters
@@ -31,8 +32,9 @@ class Traffic:
     def signal(self) -> Waveform | Edges | None:
         return self.chars.stream.signal
 
+    @abstractmethod
     def items(self) -> Iterator[Item]:
-        raise NotImplementedError
+        """Everything, in the order of time."""
 
     @cached_property
     def _listed(self) -> list[Item]:

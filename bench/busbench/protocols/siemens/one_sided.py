@@ -9,6 +9,7 @@ from busbench.traces import Source
 
 #: The longest block, with every byte doubled.
 _LONGEST = 2 * codec.MAX_LENGTH + 3
+_MOST_TRIES = 4
 
 
 class OneSided(Follower):
@@ -92,11 +93,16 @@ class OneSided(Follower):
         chars = self.chars
         if block.reader.sound or not block.reader.complete or not self.expected.bcc:
             return block
-        for start in range(max(block.first + 1, block.last - _LONGEST), block.last - 1):
+        starts, rest = [], 0
+        for start in range(block.last, max(block.first, block.last - _LONGEST), -1):
+            # With its BCC, a good block sums to 0.
+            rest ^= chars.values[start]
             after_stx = chars.is_a(start - 1, STX) and start - 1 > block.first
-            opens = after_stx or (chars.in_rows and chars.stands_apart(start - 1))
-            if opens and self._good_block(start):
-                return read_run(chars, block.first, self.expected, start - 1 - after_stx)
+            if not rest and (after_stx or (chars.in_rows and chars.stands_apart(start - 1))):
+                starts.append((start, start - 1 - after_stx))
+        for start, last in reversed(starts[-_MOST_TRIES:]):
+            if self._good_block(start):
+                return read_run(chars, block.first, self.expected, last)
         return block
 
 
@@ -110,15 +116,13 @@ def name_directions(chars: Characters, bcc: bool) -> bool:
         if not chars.is_a(index, DLE, NAK):
             continue
         parties[index] = Source.DEVICE
-        if (
-            values[index] == DLE
-            and (reader := codec.read(values[index + 1 : index + 1 + _LONGEST], bcc)).complete
-        ):
-            end = index + 1 + len(codec.encode(bytes(reader.data), bcc))
-            merged += reader.sound and not codec.read(values[index : index + _LONGEST], bcc).sound
-            if reader.lone_dle is None and chars.is_a(end, DLE, NAK):
-                parties[end] = Source.DEVICE
-            index = max(index, end - 1 if reader.lone_dle is not None else end)
+        if values[index] != DLE:
+            continue
+        reader = codec.read(values[index + 1 : index + 1 + _LONGEST], bcc)
+        merged += reader.sound and not codec.read(values[index : index + _LONGEST], bcc).sound
+        index += 1 + reader.characters
+        if reader.complete and chars.is_a(index, DLE, NAK):
+            parties[index] = Source.DEVICE
     if merged:
         chars.name_parties(bytes(parties))
     return bool(merged)
