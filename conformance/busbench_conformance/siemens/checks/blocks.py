@@ -60,8 +60,9 @@ def _handshake(traffic: LinkTraffic, attempt: Attempt, clerk: Clerk) -> None:
 
 def _form(traffic: LinkTraffic, attempt: Attempt, block: Block, clerk: Clerk) -> None:
     chars, party, reader = traffic.chars, block.party, block.reader
-    if traffic.view is not View.BOTH and not reader.sound and chars.is_a(block.first, STX):
-        reason = "a faulty block starts with 02h, which may be a repeated STX after a NAK that the log lacks"
+    repeated = chars.is_a(block.first, STX) or (reader.bcc_wrong and reader.bcc == STX)
+    if traffic.view is not View.BOTH and not reader.sound and repeated:
+        reason = "a faulty block starts or ends with 02h, which may be a new STX after an unlogged NAK"
         clerk.doubt("3964-008", party, reason, block.first)
         return
     if block.damaged is not None:
