@@ -19,6 +19,7 @@
 #show heading.where(level: 1): set text(size: 12pt, fill: accent)
 #show heading.where(level: 1): set block(above: 20pt, below: 9pt)
 #show heading.where(level: 2): set text(size: 9pt)
+#show "bit/s": box
 #set page(
   paper: "a4",
   margin: (left: 19mm, right: 14mm, top: 22mm, bottom: 19mm),

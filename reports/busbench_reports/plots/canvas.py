@@ -33,6 +33,8 @@ _STYLE: dict[Any, Any] = {
     # Text stays text: small, quick and searchable.
     "svg.fonttype": "none",
     "svg.hashsalt": "busbench",
+    # With a fixed place for the unused title, matplotlib does not measure every tick label to find one.
+    "axes.titley": 1.0,
     "axes.linewidth": 0.5,
     "axes.edgecolor": "#666666",
     "axes.formatter.useoffset": False,
@@ -68,12 +70,14 @@ def new_axes(
     top: float = 6,
     bottom: float = BOTTOM,
 ) -> Axes:
-    """Axes of that height inside fixed margins. A layout engine would draw each plot twice."""
+    """Axes of that height, with margins and labels at fixed places: finding them would double the time."""
     total = height + top + bottom
     figure = Figure((width / 72, total / 72), dpi=72)
     axes = figure.add_axes((left / width, bottom / total, 1 - (left + right) / width, height / total))
     axes.xaxis.set_major_locator(MaxNLocator(int(width / 60), steps=[1, 2, 5, 10]))
     axes.yaxis.set_major_locator(MaxNLocator(max(3, int(height / 20)), steps=[1, 2, 5, 10]))
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_label_coords(0, 0)
     return axes
 
 

@@ -6,7 +6,7 @@ from busbench_reports.sections.common import anchor, badge, clause_of, clause_or
 from busbench_reports.values import UNJUDGED, shown, source_of, status_of
 from busbench_reports.words import Words, typeset
 
-_WIDTHS = [24, 14, 8.5, 15.5, 13.5, 6, 18.5]
+_WIDTHS = [23, 14, 8.5, 15, 12.5, 8.5, 18.5]
 
 
 def results(record: Record, say: Words) -> Section:
