@@ -17,7 +17,8 @@ def shoot(dut: Dialogue, characters: int, *, fine: bool = False, logic: bool = F
 
     def talk() -> None:
         try:
-            dut.provoke(length=24)
+            # On two wires, the rest after a frame shows which level is idle, so a short shot needs one.
+            dut.provoke(length=2 if fine else 24)
             dut.take()
         except NotTestedError:
             dut.ping()
@@ -48,7 +49,7 @@ def test_levels_edges_and_eye(dialogue: Dialogue) -> None:
 @pytest.mark.needs(SCOPE)
 @pytest.mark.provokes("PTP-PHY-038")
 def test_ringing(dialogue: Dialogue) -> None:
-    shoot(dialogue, 3, fine=True)
+    shoot(dialogue, 4, fine=True)
 
 
 @pytest.mark.protocol("ascii")
