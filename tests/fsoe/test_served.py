@@ -13,6 +13,7 @@ import tomli_w
 
 from busbench.captures import read_capture
 from busbench.model.record import Record
+from busbench.protocols.fsoe.ethercat import Kind, datagrams
 from tests.fsoe.namespace import BENCH_END, SLAVE_END, busbench_in, namespace, running, serve
 from tests.records import having, verdicts
 
@@ -24,7 +25,7 @@ EACH_COMMAND = """
 import contextlib, io, json, sys
 from busbench_conformance.cli import main
 def ran(words):
-    with contextlib.redirect_stderr(io.StringIO()) as error:
+    with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()) as error:
         return main(words), error.getvalue()
 print(json.dumps([ran(words) for words in json.loads(sys.argv[1])]))
 """
@@ -73,6 +74,12 @@ def ends_in_init(capture):
     return (last[16], last[20:22], last[26]) == (8, b"\x20\x01", 1)
 
 
+def written_to(capture, register):
+    packets = (packet for _, packet in read_capture(capture).traces[0].rows() if packet[16] == Kind.FPWR)
+    writes = (each for packet in packets for each in datagrams(packet) if each.counter)
+    return [int.from_bytes(each.data, "little") for each in writes if each.address >> 16 == register]
+
+
 @pytest.mark.skipif(not shutil.which("dumpcap"), reason="dumpcap is not installed")
 def test_slave_suite_and_a_capture_of_it(inside, tmp_path, busbench):
     capture = tmp_path / "bus.pcapng"
@@ -89,6 +96,8 @@ def test_slave_suite_and_a_capture_of_it(inside, tmp_path, busbench):
             time.sleep(0.2)
     live = Record.load(folder)
     assert live.simulated and live.equipment[0].driver == "pysoem"
+    # EtherCAT's own watchdog is widened to 1 s, and put back to 100 ms.
+    assert written_to(capture, 0x0420) == [10_000, 1_000]
     assert live.identity["Product code"] == "0x0000F50E"
     # On a quiet host 94 pass. A busy one may leave some undecided, but never fails any.
     assert len(having(live, "pass")) >= 85 and not having(live, "fail") | having(live, "error")
@@ -115,16 +124,20 @@ def test_master_behind_the_same_driver(inside, tmp_path):
 def test_rig_file_keys(inside, tmp_path):
     places = {"position": 0, "output_offset": 0, "output_length": 11, "input_offset": 2, "input_length": 6}
     with serve(inside, tmp_path, "fsoe") as (rig_file, _):
-        ran, folder = run(inside, rig_file, *START_UP, **places, output_pdos=[0x1600, 0x1601])
-        assert ran.returncode == 0 and "FSOE-CRC-001" in having(folder, "pass")
         wrong = {
             "8 octets of inputs, too few": places | {"input_offset": 3},
             "no slave at position 1": {"position": 1},
             "from 0 to 0": {"connection": 1},
             "'absent0' cannot be opened": {"interface": "absent0"},
         }
-        commands = [["run", str(variant(rig_file, keys))] for keys in wrong.values()]
-        for told, (status, error) in zip(wrong, refusals(inside, tmp_path, commands), strict=True):
+        # The second run finds the PDU in the wrong place, unless the first has put the assignment back.
+        sound = [places | {"output_pdos": [0x1601, 0x1600]}, {}]
+        commands = [
+            ["run", str(variant(rig_file, keys)), "--no-pdf", *START_UP] for keys in (*sound, *wrong.values())
+        ]
+        outcomes = refusals(inside, tmp_path, commands)
+        assert [status for status, _ in outcomes[:2]] == [0, 0], outcomes
+        for told, (status, error) in zip(wrong, outcomes[2:], strict=True):
             assert status == 3 and told in error and len(error.splitlines()) <= 2
 
 

@@ -34,6 +34,9 @@ class Segment:
         self._interface = interface
         self._timeout_us = round(timeout_s * 1e6)
         self._master = pysoem.Master()
+        #: What `close` puts back, by position: PDO assignments, and EtherCAT's watchdog in ms.
+        self._assignments: dict[tuple[int, int], list[int]] = {}
+        self._watchdogs: dict[int, float] = {}
         try:
             self._master.open(interface)
         except (ConnectionError, ValueError):
@@ -90,15 +93,15 @@ class Segment:
         return facts | ({"Serial number": str(serial)} if serial else {})
 
     def assign(self, position: int, assignments: Mapping[int, Sequence[int] | None]) -> None:
-        """Choose PDOs. A slave forgets this at power-off."""
+        """Choose PDOs, until `close`."""
         slave = self._slave(position)
         for index, pdos in assignments.items():
             if pdos is not None:
                 with self._failing(f"The slave refused the PDO assignment 0x{index:04X}"):
-                    slave.sdo_write(index, 0, b"\0")
-                    for subindex, pdo in enumerate(pdos, 1):
-                        slave.sdo_write(index, subindex, pdo.to_bytes(2, "little"))
-                    slave.sdo_write(index, 0, bytes([len(pdos)]))
+                    subindices = range(1, slave.sdo_read(index, 0)[0] + 1)
+                    before = [int.from_bytes(slave.sdo_read(index, each), "little") for each in subindices]
+                    self._assignments[position, index] = before
+                    _write_assignment(slave, index, pdos)
 
     def entries(self, position: int, assignment: int) -> list[Entry]:
         """One direction's mapping: from the object dictionary, or else from the EEPROM, as SOEM takes it."""
@@ -135,8 +138,9 @@ class Segment:
         soem, master = self._soem, self._master
         if master.state_check(soem.SAFEOP_STATE, round(_OP_TIMEOUT_S * 1e6)) != soem.SAFEOP_STATE:
             raise RigError(self.trouble(position))
-        for slave in master.slaves:
+        for each, slave in enumerate(master.slaves):
             with suppress(AttributeError, soem.WkcError):
+                self._watchdogs[each] = slave.get_watchdog("processdata")
                 slave.set_watchdog("processdata", _PROCESS_DATA_WATCHDOG_MS)
         self.exchange(position, outputs)
         master.state = soem.OP_STATE
@@ -179,9 +183,31 @@ class Segment:
         )
 
     def close(self) -> None:
-        """Take the slaves to INIT, where their outputs are off, and let go of the interface."""
+        """Undo the set-up, take the slaves to INIT, and let go of the interface."""
         try:
+            with suppress(RigError), self._failing("The set-up cannot be undone"):
+                self._put_back()
             self._master.state = self._soem.INIT_STATE
             self._master.write_state()
         finally:
             self._master.close()
+
+    def _put_back(self) -> None:
+        """Both last until power-off, and the next master may rely on the slave's defaults."""
+        master = self._master
+        if not (self._assignments or self._watchdogs) or not master.read_state():
+            return
+        master.state = self._soem.PREOP_STATE
+        master.write_state()
+        master.state_check(self._soem.PREOP_STATE, self._timeout_us)
+        for position, time_ms in self._watchdogs.items():
+            master.slaves[position].set_watchdog("processdata", time_ms)
+        for (position, index), pdos in self._assignments.items():
+            _write_assignment(master.slaves[position], index, pdos)
+
+
+def _write_assignment(slave: Any, index: int, pdos: Sequence[int]) -> None:
+    slave.sdo_write(index, 0, b"\0")
+    for subindex, pdo in enumerate(pdos, 1):
+        slave.sdo_write(index, subindex, pdo.to_bytes(2, "little"))
+    slave.sdo_write(index, 0, bytes([len(pdos)]))

@@ -11,6 +11,7 @@ from busbench.sim.fsoe.node import STANDARD_OCTETS, Node
 _STATION, _DL_STATUS, _AL_CONTROL, _AL_STATUS, _WATCHDOG_DIVIDER = 0x0010, 0x0110, 0x0120, 0x0130, 0x0400
 _EEPROM_CONTROL, _EEPROM_ADDRESS, _EEPROM_DATA = 0x0502, 0x0504, 0x0508
 _FMMUS, _MAILBOX_STATUS, _MAILBOX_FULL = range(0x0600, 0x0640, 16), 0x080D, 0x08
+_WATCHDOG_TIME = 0x0420
 _SAFE_OP, _OP = 4, 8
 _NO_SUCH_OBJECT = 0x06020000
 
@@ -24,8 +25,9 @@ class Controller:
         self._objects = description.dictionary(mapped)
         self._eeprom = description.eeprom(mapped, mailbox)
         self._memory = bytearray(0x10000)
-        # Port 0 has a link, and the others are closed.
-        for register, value in ((_DL_STATUS, 0x5611), (_AL_STATUS, 1), (_WATCHDOG_DIVIDER, 2498)):
+        # Port 0 has a link, and the others are closed. The watchdog reads 100 ms, but does not run.
+        defaults = {_DL_STATUS: 0x5611, _AL_STATUS: 1, _WATCHDOG_DIVIDER: 2498, _WATCHDOG_TIME: 1000}
+        for register, value in defaults.items():
             struct.pack_into("<H", self._memory, register, value)
 
     def process(self, frame: bytes) -> bytes | None:
@@ -82,12 +84,13 @@ class Controller:
             memory[_MAILBOX_STATUS] = _MAILBOX_FULL
 
     def _sdo(self) -> bytes:
-        """Expedited uploads; and downloads, of which those to the assignment are taken but change nothing."""
+        """Expedited uploads; and downloads, of which those to the assignment are stored but move no data."""
         specifier, index, subindex = struct.unpack_from("<BHB", self._memory, MAILBOX_IN + 8)
         value = self._objects.get((index, subindex))
         if value is not None and specifier == 0x40:
             answer, data = 0x43 | (4 - len(value)) << 2, value
         elif value is not None and specifier >> 5 == 1 and index in (OUTPUTS, INPUTS):
+            self._objects[index, subindex] = bytes(self._memory[MAILBOX_IN + 12 :][: len(value)])
             answer, data = 0x60, b""
         else:
             answer, data = 0x80, struct.pack("<I", _NO_SUCH_OBJECT)
