@@ -5,8 +5,8 @@ import pytest
 
 from busbench.protocols.fsoe.ends import Declared, MasterEnd, SlaveEnd
 from busbench.protocols.fsoe.engines import Master, Slave
-from busbench.protocols.fsoe.pdu import Command, Pdu, reset
-from busbench.protocols.fsoe.tables import Fact, State
+from busbench.protocols.fsoe.pdu import COMMAND_NAMES, Command, Pdu, reset
+from busbench.protocols.fsoe.tables import EXPIRY, REQUEST, UNKNOWN, Fact, Not, State
 from busbench.units import MS
 from busbench_conformance.fsoe.rows import REQUIREMENTS, ROWS, TRANSITION_IDS
 from tests.fsoe.traffic import pair
@@ -98,13 +98,58 @@ def test_recorded_start_up_with_a_flipped_bit(samples):
     assert master.receive(Pdu.parse(bytes(damaged)), 0) == reset(4, 8)
 
 
-@pytest.mark.parametrize(("party", "name"), TRANSITION_IDS)
-def test_row_agrees_with_its_requirement(party, name):
-    row, requirement = ROWS[party][name], REQUIREMENTS[TRANSITION_IDS[party, name]]
+CONDITIONS = {
+    "CRC right": [Fact.CRC],
+    "CRC wrong": [~Fact.CRC],
+    "start CRC right": [Fact.START_CRC],
+    "start CRC wrong": [~Fact.START_CRC],
+    "CRC wrong and start CRC wrong": [~Fact.CRC, ~Fact.START_CRC],
+    "ConnID right": [Fact.ID],
+    "ConnID wrong": [~Fact.ID],
+    "ConnID field not 0": [Fact.ID],
+    "ConnID field 0": [~Fact.ID],
+    "ConnID field or the ID inside ConnData differs from the adopted one": [Not((Fact.ID, Fact.INNER_ID))],
+    "echo right": [Fact.ECHO],
+    "echo wrong": [~Fact.ECHO],
+    "octets left to send": [Fact.MORE],
+    "nothing left to send": [~Fact.MORE],
+    "octets outstanding": [Fact.MORE],
+    "nothing outstanding": [~Fact.MORE],
+    "second Session PDU already sent": [Fact.SECOND],
+    "second Session PDU not sent": [~Fact.SECOND],
+    "address right": [Fact.INNER_ID, Fact.ADDRESS],
+    "address in ConnData is not its own": [Fact.INNER_ID, ~Fact.ADDRESS],
+    "SafePara accepted": [Fact.ACCEPTED],
+    "SafePara refused": [~Fact.ACCEPTED],
+}
+EVENTS = {name: {command} for command, name in COMMAND_NAMES.items()} | {
+    "unknown command": UNKNOWN,
+    "any command other than Reset": set(range(256)) - {0x2A},
+    "when the watchdog expires": {EXPIRY},
+    "on a local reset request": {REQUEST},
+    "power-on": {REQUEST},
+}
+
+
+def test_rows_agree_with_their_requirements():
+    """Monitor and simulators share the tables, so only the requirements' own words can show a slip."""
+    for (party, name), requirement in TRANSITION_IDS.items():
+        agree(ROWS[party][name], REQUIREMENTS[requirement])
+
+
+def agree(row, requirement):
+    cause = re.search(r"in state \w+, (?:on receiving )?(.*?), the (?:master|slave) ", requirement.text)[1]
+    events, conditions = set(), set()
+    for phrase in re.sub(r" \(.*?\)", "", cause).split(", "):
+        if phrase in CONDITIONS:
+            conditions.update(CONDITIONS[phrase])
+        else:
+            events.update(*(EVENTS[each] for each in phrase.split(" or ")))
+    assert (row.on, set(row.when)) == (events, conditions), row.name
     assert f"in state {row.state.value}," in requirement.text
     assert requirement.text.endswith(f"next state {row.next.value}.")
     codes = [int(code) for code in re.findall(r"code (\d+)", requirement.limit)]
-    assert list(row.codes[:1] if name == "PARA_FAIL2" else row.codes) == codes
+    assert list(row.codes[:1] if row.name == "PARA_FAIL2" else row.codes) == codes, row.name
 
 
 def test_every_row_has_a_requirement():
