@@ -253,6 +253,20 @@ def test_offsets_from_the_user(busbench, tmp_path, overlap, slave_at):
     assert ran.status == 2 and "logical address 0x2000" in ran.err
 
 
+@pytest.mark.parametrize("first", [0, 200], ids=["start-up", "mid-stream"])
+@pytest.mark.parametrize("wrong", [{"master_pdu_at": 0x1004}, {"safe_outputs": 1, "safe_inputs": 1}])
+def test_offsets_that_are_a_little_off_fail_nobody(wrong, first):
+    told = {"master_pdu_at": 0x1003, "slave_pdu_at": 0x100D, "safe_outputs": 2, "safe_inputs": 2}
+    with pytest.raises(InputError, match=r"0x1003 \(2 data octets\)"):
+        judged(on_ethercat(exchange(25))[first:], **told | wrong)
+
+
+def test_exchanged_offsets_fail_nobody():
+    told = {"master_pdu_at": 0x100D, "slave_pdu_at": 0x1003, "safe_outputs": 2, "safe_inputs": 2}
+    with pytest.raises(InputError, match="Exchange master_pdu_at and slave_pdu_at"):
+        judged(on_ethercat(exchange(10)), **told)
+
+
 def test_packets_of_another_kind():
     assert "none of the 3 packets is EtherCAT" in summary(judged([(t, bytes(60)) for t in range(3)]))
 

@@ -71,7 +71,7 @@ def test_70000_cycles_and_one_flipped_bit(busbench, tmp_path):
         "pass"
     }
     assert result(record, "FSOE-CRC-001", "master").checks[0].count == 69_999
-    assert failures(flipped(rows, 135_001, 11)) == [("CRC-001", "device")]
+    assert failures(flipped(rows, 135_001, 11)[130_000:]) == [("CRC-001", "device")]
 
 
 @pytest.mark.parametrize(("outputs", "inputs"), SHAPES[:3])
@@ -144,10 +144,41 @@ def test_repeated_rows_are_no_events():
     assert judged(doubled).counts() == judged(rows).counts()
 
 
-def expiry(after_ms, side=S, **settings):
-    rows = exchange(20)[: 40 if side is S else 39]
-    rows.append(Row(rows[-1].time_ns + round(after_ms * MS), side, reset(5, 2).encode()))
-    return result(judged(rows, **settings), "FSOE-WDG-002" if side is S else "FSOE-WDG-001").status
+def expiring(after_ms, side=S, first=0):
+    rows = exchange(20)[first : 40 if side is S else 39]
+    return [*rows, Row(rows[-1].time_ns + round(after_ms * MS), side, reset(5, 2).encode())]
+
+
+def expiry(after_ms, side=S, first=0, **settings):
+    record = judged(expiring(after_ms, side, first), **settings)
+    return result(record, "FSOE-WDG-002" if side is S else "FSOE-WDG-001").status
+
+
+def test_a_short_watchdog_has_a_short_margin():
+    assert [expiry(ms, first=20, watchdog="10ms") for ms in (1, 12, 19)] == ["fail", "pass", "fail"]
+
+
+def test_a_failed_watchdog_says_whose_margin_it_is():
+    assert "the bench's own allowance is 22 ms" in result(judged(expiring(130)), "FSOE-WDG-002").reason
+
+
+@pytest.mark.parametrize("tick_ms", [62, 1000])
+def test_a_clock_that_ticks_slowly_fails_no_watchdog(busbench, tmp_path, tick_ms):
+    tick_ns = tick_ms * MS
+    rows = [row._replace(time_ns=(row.time_ns + 80 * MS) // tick_ns * tick_ns) for row in expiring(100)]
+    busbench(
+        "replay", write_trace(tmp_path / "t.csv", rows), "--protocol", "fsoe", "--no-pdf", "--out", "out"
+    )
+    assert verdicts("out", "device")["FSOE-WDG-002"] == "inconclusive"
+
+
+@pytest.mark.parametrize(("after_ms", "verdict"), [(2, "pass"), (99, "inconclusive")])
+def test_a_session_that_the_watchdog_sent_is_no_answer_to_reset(after_ms, verdict):
+    rows = expiring(100, M, first=20)
+    session = Chain(0, 1).sign(0x4E, b"\x34\x12", 0)[0]
+    for ms, side, pdu in ((1, S, reset(0, 2)), (after_ms, M, session)):
+        rows.append(Row(rows[-1].time_ns + ms * MS, side, pdu.encode()))
+    assert verdicts(judged(rows, watchdog="100ms"), "master")["FSOE-MSM-001"] == verdict
 
 
 @pytest.mark.parametrize("side", [M, S])
@@ -240,6 +271,7 @@ def test_other_octets_give_no_connection_and_no_finding():
     ("rows", "told"),
     [
         ([row._replace(source=0) for row in exchange(5)], "who sent"),
+        ([row._replace(source=M if row.source is S else S) for row in exchange(5)], "Exchange the two words"),
         (
             sorted(exchange(30) + exchange(30, conn_id=8, seed=2), key=lambda row: row.time_ns),
             "file of its own",

@@ -189,6 +189,23 @@ def test_a_wrong_rig_file_fails_no_slave(declared, told):
     assert told in result(record, "FSOE-PAR-005").reason
 
 
+@pytest.mark.parametrize(
+    ("rig", "fault", "tests"),
+    [
+        ("fsoe", "data-wd-wrong-code", "unchanged"),
+        ("fsoe", "data-ok1-refused", "no_error"),
+        ("fsoe", "data-ok2-refused", "late_pdu"),
+        ("fsoe", "own-command", "no_error or late_pdu or DATA_OK"),
+        ("fsoe-master", "no-watchdog", "leads_to_no_connection"),
+        ("fsoe-master", "fixed-session-id", "SESSION_RESET1"),
+    ],
+)
+def test_a_fault_is_not_charged_to_the_tests_that_it_blocks(rig, fault, tests):
+    seeded = SUITE.fault(fault, rig)
+    record = run(rig, seeded.seed, tests=tests)
+    assert having(record, "fail") <= set(seeded.fails) and not record.errors
+
+
 def test_a_fault_that_shows_once_is_no_pass():
     def once(world):
         missed = []

@@ -46,6 +46,10 @@ class DerailedError(NotTestedError):
     """The DUT did not go along."""
 
 
+class FaultyAnswerError(DerailedError):
+    """The DUT took the bench's PDU, but its answer is faulty. The passive checks charge it with that."""
+
+
 class Peer:
     """What the `peer` fixture gives. `due` is the sound PDU that would go next."""
 
@@ -217,8 +221,10 @@ class Peer:
         ):
             if answer.command != Command.RESET and (refusal := row if row.codes else end.row_on(EXPIRY)):
                 self.send(reset(refusal.codes[0], self.sends))
-            fault = f", which breaks {row.name}" if row.codes and answer.command != Command.RESET else ""
-            raise DerailedError(f"it answered {sent.label} with {answer.label}{fault or self.mend(answer)}")
+            told = f"it answered {sent.label} with {answer.label}"
+            if row.codes and answer.command != Command.RESET:
+                raise FaultyAnswerError(f"{told}, which the bench must refuse")
+            raise DerailedError(told + self.mend(answer))
         before = Stage.of(end)
         self._before = end, row, answer
         self.due = engine.fire(row, answer, 0) or self.due

@@ -9,7 +9,7 @@ from busbench.errors import NotApplicableError, NotTestedError
 from busbench.model.figures import TableFigure
 from busbench.model.judge import Case
 from busbench.model.limits import Basis
-from busbench.protocols.fsoe.pdu import Command, Pdu
+from busbench.protocols.fsoe.pdu import COMMAND_NAMES, Command, Pdu
 from busbench.protocols.fsoe.tables import COMMANDS_OF, Row, Send, State, due_text
 from busbench_conformance.fsoe.peer import IN_DATA, Peer, Stage
 from busbench_conformance.fsoe.rows import AS_REQUIRED, ROWS, WRONG, requirements_of, transitions_table
@@ -75,17 +75,24 @@ def provoke(
 
     def attempt() -> Outcome:
         peer.enter(stage, **stimulus.setup(peer))
+        before = peer.shown.raw
         answer = peer.exchange(stimulus.build(peer), deliberate=bool(row.codes))
+        if answer and answer.command not in COMMAND_NAMES and not row.codes:
+            raise NotTestedError(f"the DUT answers with the {answer.label}")
         # One time in 256, a master's new session ID starts with the octet on show, and cannot be seen.
-        unseen = row.name == "SESSION_RESET1" and row.send is Send.NEW_SESSION and peer.chunk == 1
-        excused = peer.was_late or (unseen and not tries)
+        excused = peer.was_late or (restarts and peer.chunk == 1 and not tries)
         tries.append(answer)
         if not fits(answer, row) and peer.mend(answer):
             # The answer counts only from a slave that takes the rig file's own values.
             peer.enter(IN_DATA)
+        elif not fits(answer, row) and restarts:
+            peer.enter(stage)
+            if peer.shown.raw == before:
+                raise NotTestedError("the master's session ID does not change, so no new session can be seen")
         return Outcome(fits(answer, row), label(answer), excused)
 
     tries: list[Pdu | None] = []
+    restarts = row.name == "SESSION_RESET1" and row.send is Send.NEW_SESSION
     outcome = confirmed(case, stimulus.name, attempt)
     # Only a Reset is all that its label says. Any other answer passes once its CRCs and content are proven.
     if outcome and (row.codes or not outcome.right):

@@ -52,6 +52,19 @@ def with_bad_crc(sound: Stimulus) -> list[Stimulus]:
     ]
 
 
+def and_live(stimuli: list[Stimulus]) -> list[Stimulus]:
+    """Faults of the due FailSafeData, and the same in ProcessData, for which a DUT has code of its own."""
+
+    def live(stimulus: Stimulus) -> Stimulus:
+        def build(peer: Peer) -> Pdu:
+            peer.due = peer.craft(Command.PROCESS_DATA)
+            return stimulus.build(peer)
+
+        return stimulus._replace(name=f"{stimulus.name} (as ProcessData)", build=build, live=True)
+
+    return [*stimuli, *map(live, stimuli)]
+
+
 def _wrong_id(bit: int) -> Stimulus:
     return Stimulus(
         "the due PDU with another connection ID",

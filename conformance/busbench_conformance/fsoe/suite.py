@@ -10,7 +10,7 @@ from busbench.sim.fsoe.worlds import World
 from busbench.suite import Simulation, Suite
 from busbench_conformance.fsoe.checks import check
 from busbench_conformance.fsoe.faults import FAULTS, rigs
-from busbench_conformance.fsoe.limits import GROSS_SHARE, MARGIN_S, MARGIN_SHARE
+from busbench_conformance.fsoe.limits import GROSS_SHARE, MARGIN_S, MARGIN_SHARE, MOST_SHARE
 from busbench_conformance.fsoe.rows import REQUIREMENTS
 from busbench_conformance.fsoe.settings import PROCESS_DATA, STANDARD_DATA, FsoeSettings
 
@@ -28,8 +28,8 @@ READINGS = {
 }
 _OWN_MARGIN = (
     f"The standard gives no tolerance. A miss by over {MARGIN_SHARE:.0%} of T_WD (at least "
-    f"{MARGIN_S * 1000:g} ms) is a warning; by over {GROSS_SHARE:.0%} plus twice the party's usual reply "
-    "time, a failure. Both margins are the bench's own."
+    f"{MARGIN_S * 1000:g} ms, but at most {MOST_SHARE:.0%}) is a warning; if also by over {GROSS_SHARE:.0%} "
+    "plus twice the party's usual reply time, a failure. Both margins are the bench's own."
 )
 NOT_AUTOMATED = {
     "FSOE-CON-006": "judged in captures of several connections; a rig holds one, so no fault proves it",

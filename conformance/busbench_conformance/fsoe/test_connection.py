@@ -10,7 +10,7 @@ from busbench.model.limits import Basis
 from busbench.protocols.fsoe.pdu import Command, Pdu, word_at
 from busbench.protocols.fsoe.tables import State
 from busbench_conformance.fsoe import stimuli
-from busbench_conformance.fsoe.peer import IN_DATA, DerailedError, Peer, Stage
+from busbench_conformance.fsoe.peer import IN_DATA, DerailedError, FaultyAnswerError, Peer, Stage
 from busbench_conformance.fsoe.provoking import Outcome, confirmed
 from busbench_conformance.fsoe.settings import PROCESS_DATA, STANDARD_DATA, FsoeSettings
 from pytest_busbench.recorder import Recorder
@@ -42,6 +42,11 @@ def stays_in_data(peer: Peer, live: list[bool], standard: list[bytes] | None = N
                 peer.channel.set_standard(standard[cycle % len(standard)])
             peer.step(each)
     except DerailedError as error:
+        # Neither a faulty answer nor refused ProcessData is what these tests are about.
+        if isinstance(error, FaultyAnswerError) or (
+            peer.due.command == Command.PROCESS_DATA and not peer.was_late
+        ):
+            raise
         return Outcome(False, str(error), peer.was_late)
     finally:
         if standard:

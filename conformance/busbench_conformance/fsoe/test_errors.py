@@ -57,7 +57,9 @@ def test_corruption(peer: Peer, record: Recorder) -> None:
             f"a wrong bit in data octet {i}", lambda p: p.due._replace(data=flip_data(p.due.data, i))
         )
 
-    sent = [*map(in_crc, range((peer.sends + 1) // 2)), *map(in_data, range(peer.sends))]
+    # No bit of ProcessData is flipped: a faulty slave would put out a value that nobody has allowed.
+    in_crcs = stimuli.and_live([in_crc(i) for i in range((peer.sends + 1) // 2)])
+    sent = [*in_crcs, *map(in_data, range(peer.sends))]
     inject(peer, record, "Corruption", "one bit of each CRC and each data octet", sent)
 
 

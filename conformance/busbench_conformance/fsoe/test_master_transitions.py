@@ -3,6 +3,7 @@
 import pytest
 
 from busbench.drivers.fsoe_channel import CHANNEL
+from busbench.errors import NotTestedError
 from busbench.model.limits import Basis
 from busbench.model.requirements import MASTER
 from busbench.protocols.fsoe.pdu import Chain, Command
@@ -43,8 +44,8 @@ TRANSITIONS = [
     Transition("PARA_FAIL5", s.UNKNOWN),
     Transition("DATA_OK1", [s.PROCESS_DATA]),
     Transition("DATA_OK2", [s.DUE]),
-    Transition("DATA_FAIL2", s.WRONG_ID),
-    Transition("DATA_FAIL1", [*s.BAD_CRC, *s.with_bad_crc(s.PROCESS_DATA)]),
+    Transition("DATA_FAIL2", s.and_live(s.WRONG_ID)),
+    Transition("DATA_FAIL1", s.and_live(s.BAD_CRC)),
     Transition("DATA_RESET1", _RESETS),
     Transition("DATA_FAIL3", [s.SESSION, s.CONNECTION, s.PARAMETER]),
     Transition("DATA_FAIL4", s.UNKNOWN),
@@ -66,8 +67,9 @@ def test_session_with_a_wrong_crc_leads_to_no_connection(peer: Peer, record: Rec
         if answer and answer.command == Command.SESSION and peer.chunk == 1:
             second = peer.craft(Command.SESSION, b"\x5a", chain=Chain(answer.crcs[0], 2))
             answer = peer.exchange(second, deliberate=True)
-        # Silence proves nothing of a master, whose watchdog must end it.
-        refused = answer is not None and answer.command != Command.CONNECTION and not peer.was_late
+        if answer is None:
+            raise NotTestedError("the master fell silent, although its watchdog should end the wait")
+        refused = answer.command != Command.CONNECTION and not peer.was_late
         return Outcome(refused, label(answer), peer.was_late)
 
     if outcome := confirmed(record, "Session with a wrong CRC", attempt):

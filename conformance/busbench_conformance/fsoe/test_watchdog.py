@@ -1,6 +1,6 @@
 """The watchdogs. The EtherCAT cycle goes on throughout; only the safety PDU is frozen."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 import pytest
@@ -13,12 +13,12 @@ from busbench.model.requirements import DEVICE, MASTER
 from busbench.protocols.fsoe.ends import safe_para
 from busbench.protocols.fsoe.pdu import START, Code, Command, Pdu, reset
 from busbench.protocols.fsoe.settings import milliseconds
-from busbench.protocols.fsoe.tables import WATCHDOG, State, due_text
+from busbench.protocols.fsoe.tables import WATCHDOG, Row, State, due_text
 from busbench.units import MS, SECOND, format_range
-from busbench_conformance.fsoe.peer import IN_DATA, DerailedError, Peer, Stage
+from busbench_conformance.fsoe.peer import ATTEMPTS, IN_DATA, DerailedError, FaultyAnswerError, Peer, Stage
 from busbench_conformance.fsoe.provoking import Outcome, confirmed, errors_table, fits, label
 from busbench_conformance.fsoe.rows import AS_REQUIRED, ROWS, TRANSITION_IDS, WRONG, transitions_table
-from busbench_conformance.fsoe.settings import FsoeSettings
+from busbench_conformance.fsoe.settings import PROCESS_DATA, FsoeSettings
 from pytest_busbench.recorder import Recorder
 from pytest_busbench.rig import Rig
 
@@ -37,16 +37,27 @@ def interval(before: Shown, after: Shown, peer: Peer) -> tuple[float, float]:
 
 
 class Freeze:
-    """Leads the DUT to a stage and answers no more. Keeps what the last try saw."""
+    """Leads the DUT to a stage and answers no more. Keeps what the last try saw.
 
-    def __init__(self, peer: Peer, stage: Stage, **setup: bytes) -> None:
-        self.peer, self.stage, self.setup = peer, stage, setup
+    `cycles` come first, each as `Peer.step` takes it.
+    """
+
+    def __init__(self, peer: Peer, stage: Stage, cycles: Sequence[bool] = (), /, **setup: bytes) -> None:
+        self.peer, self.stage, self.cycles, self.setup = peer, stage, cycles, setup
         self.answer: Pdu | None = None
         self.waited = (0.0, 0.0)
 
     def __call__(self) -> Outcome:
         peer = self.peer
-        peer.enter(self.stage, **self.setup)
+        for tries_left in reversed(range(ATTEMPTS)):
+            peer.enter(self.stage, **self.setup)
+            try:
+                for live in self.cycles:
+                    peer.step(live)
+                break
+            except DerailedError:
+                if not tries_left:
+                    raise
         before = peer.shown
         self.answer = peer.listen(peer.patience_ns)
         self.waited = interval(before, peer.shown, peer) if self.answer else (peer.patience_ns, 0.0)
@@ -72,10 +83,22 @@ class Freeze:
 @pytest.mark.provokes("FSOE-WDG-00[12]")
 def test_expiry(peer: Peer, record: Recorder, name: str) -> None:
     row = ROWS[peer.dut_party][name]
-    freeze = Freeze(peer, Stage(row.state))
-    if not (outcome := confirmed(record, "silence", freeze)):
+    expire(peer, record, row, "silence")
+    if row.state is not State.DATA:
         return
-    told = f"in state {row.state.value}, silence was answered with {outcome.seen}, not {due_text(row)}"
+    # Each row that stays in Data restarts the watchdog by itself.
+    expire(peer, record, row, "silence after FailSafeData", [False, False])
+    if PROCESS_DATA in peer.settings.allow:
+        expire(peer, record, row, "silence after ProcessData", [True, True])
+    else:
+        record.skipped(f'silence after ProcessData needs allow = ["{PROCESS_DATA}"] in the rig file')
+
+
+def expire(peer: Peer, record: Recorder, row: Row, what: str, cycles: Sequence[bool] = ()) -> None:
+    freeze = Freeze(peer, Stage(row.state), cycles)
+    if not (outcome := confirmed(record, what, freeze)):
+        return
+    told = f"in state {row.state.value}, {what} was answered with {outcome.seen}, not {due_text(row)}"
     record.check(f"sends {due_text(row)}", outcome.right, told)
     seen = AS_REQUIRED if outcome.right else f"{WRONG}: {outcome.seen}"
     record.figure(transitions_table(peer.dut_party, [(row, seen)]))
@@ -89,7 +112,11 @@ def test_expiry(peer: Peer, record: Recorder, name: str) -> None:
 @pytest.mark.provokes("FSOE-PDU-00[78]")
 def test_unchanged_pdu_is_no_event(peer: Peer, record: Recorder) -> None:
     """It is repeated in every bus cycle, so only the watchdog may end the wait, and it must."""
-    if outcome := confirmed(record, "an unchanged PDU", Freeze(peer, IN_DATA)):
+    freeze = Freeze(peer, IN_DATA)
+    if outcome := confirmed(record, "an unchanged PDU", freeze):
+        is_reset = freeze.answer is not None and freeze.answer.command == Command.RESET
+        if not outcome.right and is_reset and sum(freeze.waited) > LATE_SHARE * peer.watchdog_ms * MS:
+            raise NotTestedError(f"the DUT answers silence with {outcome.seen}")
         told = f"while its peer's PDU stood unchanged, it sent {outcome.seen} and not Reset 5"
         record.check("the watchdog alone ends the wait", outcome.right, told)
 
@@ -101,11 +128,19 @@ def test_late_pdu_is_accepted(peer: Peer, record: Recorder, rig: Rig) -> None:
         latest_ns = LATE_SHARE * peer.watchdog_ms * MS - 2 * peer.watchdog.reply_ns
         if latest_ns < peer.watchdog_ms * MS / 4:
             raise NotTestedError("the DUT's own answers take most of the watchdog time; set a longer one")
+        try:
+            peer.step()
+        except DerailedError as error:
+            if not peer.was_late:
+                raise NotTestedError(f"the connection fails even without a delay: {error}") from None
+            return Outcome(False, str(error), excused=True)
         # Twice, so that the two delays together are longer than the watchdog time.
         for _ in range(2):
             rig.timer.sleep(peer.shown.earliest_ns + 0.9 * latest_ns - rig.timer.now_ns())
             try:
                 peer.step()
+            except FaultyAnswerError:
+                raise
             except DerailedError:
                 return Outcome(False, label(Pdu.parse(peer.shown.raw)), peer.delay_ns > latest_ns)
         return Outcome(True, "data")

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from heapq import merge
-from itertools import groupby
+from itertools import groupby, pairwise
 
 from busbench.decoding import Excerpt, Item
 from busbench.errors import InputError
@@ -13,7 +13,15 @@ from busbench.protocols.fsoe.images import process_data
 from busbench.protocols.fsoe.messages import PARTIES, Connection, Match, Message
 from busbench.protocols.fsoe.monitor import follow
 from busbench.protocols.fsoe.pairing import connection_at, find_connections
-from busbench.protocols.fsoe.pdu import COMMAND_NAMES, DATA_COMMANDS, Command, data_length, pdu_length
+from busbench.protocols.fsoe.pdu import (
+    COMMAND_NAMES,
+    DATA_COMMANDS,
+    START,
+    Chain,
+    Command,
+    data_length,
+    pdu_length,
+)
 from busbench.protocols.fsoe.settings import ConnectionSettings
 from busbench.protocols.fsoe.streams import usual_id
 from busbench.traces import Capture, Octets, Source
@@ -87,6 +95,7 @@ def decode(capture: Capture, settings: ConnectionSettings) -> Traffic:
         connection.described = len(traffic.connections) == 1 or connection.conn_id == settings.connection_id
         connection.complete = settings.complete_trace
         _refuse_too_many(len(connection.messages))
+        _refuse_swapped(connection, capture.name)
         follow(connection, settings.declared() if connection.described else Declared())
     return traffic
 
@@ -155,6 +164,23 @@ def _has_several(messages: list[Message]) -> bool:
 def _refuse_too_many(count: int) -> None:
     if count > MAX_PDUS:
         raise InputError(f"A connection has over {MAX_PDUS:,} PDUs. Split the capture.")
+
+
+def _refuse_swapped(connection: Connection, name: str) -> None:
+    """Only a master begins a session. If it is always the device that does, the two are misnamed."""
+    sessions = [m for m in connection.messages if data_length(len(m.raw)) and m.raw[0] == Command.SESSION]
+    beginners = {
+        first.side
+        for first, second in pairwise(sessions)
+        if first.side is not second.side
+        and START.check(first.pdu)
+        and Chain(first.pdu.crcs[0], 1).check(second.pdu)
+    }
+    if beginners == {Source.DEVICE}:
+        swapped = "master_pdu_at and slave_pdu_at" if connection.place else "the two words in `source`"
+        raise InputError(
+            f"In {name}, the PDUs that are called the device's are the FSoE master's.\nExchange {swapped}."
+        )
 
 
 def _describe(connection: Connection) -> str:

@@ -34,6 +34,8 @@ from busbench.units import MS
 _MOST_PENDING = 6
 _LOOK_AHEAD = 6
 _NEAR = 2
+#: From this share of T_WD on, a PDU may be the watchdog's doing.
+_EXPIRY_SHARE = 0.8
 
 
 def follow(connection: Connection, declared: Declared) -> None:
@@ -126,6 +128,8 @@ class _Monitor:
                     if row.state is row.next is State.DATA:
                         self._time(me, cause, expired=False)
                     message.match = Match.RIGHT if me.is_fresh(cause) else Match.OPEN
+                    if me is self.master and row.state is State.RESET:
+                        self._answer_or_expiry(message, cause)
                     self._take(message, row, cause, me)
                     return True
         waits = me is self.master and me.end.state is State.RESET
@@ -134,6 +138,21 @@ class _Monitor:
             self._take(message, self.rows[message.side]["RESET_WD"], None, me)
             return True
         return False
+
+    def _answer_or_expiry(self, message: Message, cause: Message) -> None:
+        """RESET_OK and RESET_WD send the same PDU, so only its time shows that a master heeded the Reset."""
+        own, limit_ns = self.master.last, (self.master.watchdog_ms or 0) * MS
+        if own is None or not limit_ns:
+            return
+        waited_ns, spread_ns = message.time_ns - own.time_ns, message.spread_ns + own.spread_ns
+        if waited_ns + spread_ns < _EXPIRY_SHARE * limit_ns:
+            return
+        idle_ns = message.time_ns - message.spread_ns - cause.time_ns - cause.spread_ns
+        if idle_ns > limit_ns / 2 and message.match is Match.RIGHT and cause is not self.slave.first:
+            message.match = Match.DOUBT
+            message.problem = f"after {cause.text}, Session came only when the watchdog would send it anyway"
+        else:
+            message.match = Match.OPEN
 
     def _take(self, message: Message, row: Row, cause: Message | None, me: Party) -> None:
         end, pdu, caused = me.end, message.pdu, cause.pdu if cause else None

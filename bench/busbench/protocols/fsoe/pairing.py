@@ -11,7 +11,7 @@ from itertools import combinations
 from busbench.errors import InputError
 from busbench.protocols.fsoe.images import Image, ProcessData
 from busbench.protocols.fsoe.messages import PARTIES, Connection, Message
-from busbench.protocols.fsoe.pdu import START, Chain, Command, Pdu
+from busbench.protocols.fsoe.pdu import START, Chain, Command, Pdu, data_length
 from busbench.protocols.fsoe.resync import lock
 from busbench.protocols.fsoe.streams import Stream, find_streams, without_copies
 from busbench.traces import Source
@@ -71,7 +71,34 @@ def connection_at(data: ProcessData, master: tuple[int, int], slave: tuple[int, 
         overlap = abs(master[0] - slave[0]) < max(master[1], slave[1]) and len(found) > 1
         return max(found, key=lambda s: (overlap and s.image.returned == returned, len(s.rows)))
 
-    return _connection(data, stream(*master, returned=False), stream(*slave, returned=True), [])
+    streams = stream(*master, returned=False), stream(*slave, returned=True)
+    _refuse_misplaced(data, streams)
+    return _connection(data, *streams, [])
+
+
+def _refuse_misplaced(data: ProcessData, given: tuple[Stream, Stream]) -> None:
+    """An offset or a length that is a little off would fail two sound parties."""
+    if _form_a_chain(*given):
+        return
+    found = [s for s in find_streams(data.images) if any(_overlap(s, other) for other in given)]
+    for pair in combinations(found[:_SAMPLE], 2):
+        if _form_a_chain(*pair):
+            places = " and ".join(f"0x{s.address:X} ({data_length(s.length)} data octets)" for s in pair)
+            raise InputError(
+                f"The PDUs are not where the settings say, but at {places}.\n"
+                "Correct master_pdu_at, slave_pdu_at, safe_outputs and safe_inputs, or leave them out."
+            )
+
+
+def _overlap(a: Stream, b: Stream) -> bool:
+    return a.address < b.address + b.length and b.address < a.address + a.length
+
+
+def _form_a_chain(a: Stream, b: Stream) -> bool:
+    def answers(master: Stream, slave: Stream) -> int:
+        return _answers({pdu.crcs[0] for pdu in _sessions(master) if START.check(pdu)}, _sessions(slave))
+
+    return bool(answers(a, b) or answers(b, a) or list(_locks(a, b)))
 
 
 def _sessions(stream: Stream) -> list[Pdu]:

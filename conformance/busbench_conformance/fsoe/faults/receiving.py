@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from busbench.protocols.fsoe.ends import End, SlaveEnd
-from busbench.protocols.fsoe.pdu import Code, Pdu, following
+from busbench.protocols.fsoe.pdu import Code, Command, Pdu, following
 from busbench.protocols.fsoe.tables import Fact, Send, State
 from busbench.sim.fsoe.worlds import World
 from busbench.sim.seeding import Seed, wrap
@@ -58,6 +58,13 @@ def _remembers(world: World) -> None:
     _crc_check(accepts)(world)
 
 
+def _trusts_process_data(*facts: Fact) -> Seed:
+    def holds(original: Callable[[Fact, Pdu], bool | None], fact: Fact, pdu: Pdu) -> bool | None:
+        return (fact in facts and pdu.command == Command.PROCESS_DATA) or original(fact, pdu)
+
+    return wrap("engine.end.holds", holds)
+
+
 def _overlooks(code: Code) -> Seed:
     return wrap("engine.end.refusal", lambda refusal: Code.NONE if refusal() == code else refusal())
 
@@ -105,6 +112,13 @@ FAULTS = [
         _DATA_FAIL1,
     ),
     *faults("accepts-old-pdus", BOTH, _remembers, "CRC-012", _DATA_FAIL1),
+    *faults("any-id-in-process-data", MASTER, _trusts_process_data(Fact.ID), "MSM-036"),
+    *faults(
+        "process-data-unchecked",
+        SLAVE,
+        _trusts_process_data(Fact.ID, Fact.CRC, Fact.ACCEPTED),
+        "SSM-039 SSM-040 SSM-041 SSM-055 SSM-056 CRC-010",
+    ),
     *faults("any-communication-length", SLAVE, _overlooks(Code.INVALID_COMMPARALEN), "PAR-005", "SSM-040"),
     *faults("any-watchdog-time", SLAVE, _overlooks(Code.INVALID_COMPARA), "PAR-006", "SSM-040"),
     *faults("any-application-length", SLAVE, _overlooks(Code.INVALID_USERPARALEN), "PAR-007", "SSM-040"),

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from busbench.protocols.fsoe.pdu import Code, Pdu
+from busbench.protocols.fsoe.pdu import Code, Command, Pdu
 from busbench.protocols.fsoe.tables import WATCHDOG, Row, Send, State
 from busbench.sim.fsoe.node import BUS_CYCLE_NS
 from busbench.sim.fsoe.worlds import World
@@ -60,6 +60,13 @@ def _watchdog_in_start_up(world: World) -> None:
     wrap("engine.watchdog_ms", lambda time_ms: time_ms() or 100)(world)
 
 
+def _stops_on_live_data(world: World) -> None:
+    def watchdog_ms(original: Callable[[], float | None]) -> float | None:
+        return None if world.node.written[0] == Command.PROCESS_DATA else original()
+
+    wrap("engine.watchdog_ms", watchdog_ms)(world)
+
+
 def _gives_up(world: World) -> None:
     """After two tries in a row it waits for the slave."""
     expiries = 0
@@ -83,6 +90,8 @@ FAULTS = [
     *faults("hasty-watchdog", SLAVE, _scaled(0.5), "WDG-002 WDG-003"),
     *faults("no-watchdog", MASTER, change("engine.watchdog_ms", lambda: None), "WDG-001", _WD_ROWS),
     *faults("no-watchdog", SLAVE, change("engine.watchdog_ms", lambda: None), "WDG-002", _WD_ROWS),
+    *faults("no-watchdog-on-process-data", MASTER, _stops_on_live_data, "MSM-041", "WDG-001"),
+    *faults("no-watchdog-on-process-data", SLAVE, _stops_on_live_data, "SSM-058", "WDG-002"),
     *faults("watchdog-in-start-up", SLAVE, _watchdog_in_start_up, "WDG-004"),
     *faults(
         "fixed-watchdog", SLAVE, wrap("engine.watchdog_ms", lambda ms: ms() and 100), "WDG-005", "WDG-002"
