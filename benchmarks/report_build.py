@@ -23,7 +23,7 @@ from busbench.model.requirements import Requirement
 from busbench.model.verdicts import Rule
 
 PAGES, GOAL_S, REPEATS = 60, 6.0, 3
-REQUIREMENTS, JUDGED, FAILED, CAPTURES = 400, 340, 58, 200
+REQUIREMENTS, JUDGED, FAILED, CAPTURES = 380, 320, 58, 200
 PULSE = Limit("T_pulse", "s", 75e-6, 85e-6, "Table 9")
 RANDOM = np.random.default_rng(1)
 

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from busbench.model.figures import EyeFigure, MaskArea, TimelineEvent, TimelineFigure, WaveformFigure
 from busbench_reports.plots import canvas, signals, timing
 from busbench_reports.words import Words
+from tests.reports.records import pulse
 
 SAY = Words("en")
 NAMED = {"key": "k", "title": "t"}
@@ -63,3 +64,10 @@ def test_an_advisory_mask_is_not_shown_as_the_standards():
 )
 def test_a_figure_with_next_to_no_data_still_has_its_axes(draw, figure):
     assert any(text.startswith("Time") for text in labels(draw(figure, SAY)))
+
+
+def test_a_snippet_keeps_nothing_of_the_one_before():
+    logic = WaveformFigure(**NAMED, times_s=[0, 1, 9], values=[0, 1, 0], unit="")
+    snippets = signals.Snippets(SAY)
+    for figure in (pulse(90e-6), logic, pulse(60e-6)):
+        assert snippets.draw(figure) == signals.waveform(figure, SAY, 76)

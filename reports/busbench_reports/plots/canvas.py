@@ -69,11 +69,19 @@ def new_axes(
     right: float = RIGHT,
     top: float = 6,
     bottom: float = BOTTOM,
+    reuse: Axes | None = None,
 ) -> Axes:
-    """Axes of that height, with margins and labels at fixed places: finding them would double the time."""
+    """Axes of that height, with margins and labels at fixed places: finding them would double the time.
+
+    `reuse` is a finished plot to wipe and draw on again, since making axes and their ticks is slow.
+    """
     total = height + top + bottom
-    figure = Figure((width / 72, total / 72), dpi=72)
-    axes = figure.add_axes((left / width, bottom / total, 1 - (left + right) / width, height / total))
+    axes = reuse or Figure(dpi=72).add_axes((0, 0, 1, 1))
+    assert isinstance(axes.figure, Figure)
+    for artist in [*axes.lines, *axes.patches, *axes.figure.texts]:
+        artist.remove()
+    axes.figure.set_size_inches(width / 72, total / 72)
+    axes.set_position((left / width, bottom / total, 1 - (left + right) / width, height / total))
     axes.xaxis.set_major_locator(MaxNLocator(int(width / 60), steps=[1, 2, 5, 10]))
     axes.yaxis.set_major_locator(MaxNLocator(max(3, int(height / 20)), steps=[1, 2, 5, 10]))
     for axis in (axes.xaxis, axes.yaxis):

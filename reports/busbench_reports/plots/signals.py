@@ -15,19 +15,20 @@ from busbench_reports.plots.canvas import ALLOWED, FORBIDDEN, INK, LABEL_SIZE, L
 from busbench_reports.words import Words
 
 _MOST_POINTS = 3000
+_SNIPPET_HEIGHT = 76
 _WORST = {"marker": "o", "markersize": 9, "markerfacecolor": "none", "markeredgewidth": 1.3, "linestyle": ""}
 
 
 @canvas.house_style()
-def waveform(figure: WaveformFigure, say: Words, height: float = 130) -> str:
-    """A stretch of signal."""
+def waveform(figure: WaveformFigure, say: Words, height: float = 130, reuse: Axes | None = None) -> str:
+    """A stretch of signal, on new axes or on those of an earlier one."""
     count = min(len(figure.times_s), len(figure.values))
     times, values = thinned(np.array(figure.times_s[:count]), np.array(figure.values[:count]))
     ends = canvas.extent([*times, *(end for b in figure.time_bands for end in (b.low, b.high))], 0.01)
     levels = [canvas.label_text(band.label, 32) for band in figure.level_bands]
     right = max((canvas.text_width(label) + 8 for label in levels), default=canvas.RIGHT)
     windows = canvas.Windows(figure.time_bands, ends, canvas.FULL_WIDTH - canvas.LEFT - right, say)
-    axes = canvas.new_axes(height if figure.unit else height / 2, right=right, top=windows.top)
+    axes = canvas.new_axes(height if figure.unit else height / 2, right=right, top=windows.top, reuse=reuse)
     factor, unit = canvas.time_unit(ends[1] - ends[0])
     axes.set_xlim(ends[0] * factor, ends[1] * factor)
     axes.set_ylim(
@@ -52,6 +53,23 @@ def waveform(figure: WaveformFigure, say: Words, height: float = 130) -> str:
         say("Voltage (V)") if figure.unit == "V" else canvas.label_text(figure.unit) or say("Level"),
     )
     return canvas.to_svg(axes)
+
+
+class Snippets:
+    """Draws the small waveforms of a report's findings. There can be hundreds, and many are alike."""
+
+    def __init__(self, say: Words) -> None:
+        self._say = say
+        self._drawn: dict[str, str] = {}
+        with canvas.house_style():
+            self._axes = canvas.new_axes(_SNIPPET_HEIGHT)
+
+    def draw(self, figure: WaveformFigure) -> str:
+        """The waveform as SVG."""
+        key = repr(figure)
+        if key not in self._drawn:
+            self._drawn[key] = waveform(figure, self._say, _SNIPPET_HEIGHT, self._axes)
+        return self._drawn[key]
 
 
 def thinned(times: Floats, values: Floats) -> tuple[Floats, Floats]:

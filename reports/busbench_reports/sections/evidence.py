@@ -113,17 +113,17 @@ def _histogram(result: Result, m: Measurement, say: Words) -> Picture:
 def evidence(record: Record, say: Words, *, paper: bool) -> Section:
     """A case for each result with findings."""
     shown_under: dict[str, Result] = {}
-    drawn: dict[str, str] = {}
+    snippets = signals.Snippets(say)
 
     def around(result: Result, finding: Finding) -> list[Block]:
         """One fault often breaks several requirements, so paper shows its surroundings once."""
         if not paper or not (finding.exchange or finding.waveform):
-            return _surroundings(finding, say, drawn)
+            return _surroundings(finding, say, snippets)
         if finding is not result.findings[0] or result.verdict is not Verdict.FAIL:
             return []
         first = shown_under.setdefault(repr((finding.exchange, finding.waveform)), result)
         if first is result:
-            return _surroundings(finding, say, drawn)
+            return _surroundings(finding, say, snippets)
         same = say("Messages and signal: as for {requirement}.", requirement=first.requirement)
         return [Text(same, "note", anchor(first, "evidence"))]
 
@@ -178,13 +178,12 @@ def _place(finding: Finding, say: Words) -> str:
     return joined(time, finding.capture or finding.test)
 
 
-def _surroundings(finding: Finding, say: Words, drawn: dict[str, str]) -> list[Block]:
+def _surroundings(finding: Finding, say: Words, snippets: signals.Snippets) -> list[Block]:
     blocks: list[Block] = [_exchange(finding, say)] if finding.exchange else []
     if waveform := finding.waveform:
-        key = repr(waveform)
-        if key not in drawn:
-            drawn[key] = signals.waveform(waveform, say, height=76)
-        blocks.append(Picture(drawn[key], say("Signal around the finding: {name}", name=waveform.title)))
+        blocks.append(
+            Picture(snippets.draw(waveform), say("Signal around the finding: {name}", name=waveform.title))
+        )
     return blocks
 
 
