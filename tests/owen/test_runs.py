@@ -69,7 +69,17 @@ def test_a_device_without_a_profile_is_still_tested(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "fault", [None, "applies-at-once", "aply-keeps-rate", "range-unchecked", "lock-ignored"]
+    "fault",
+    [
+        None,
+        "applies-at-once",
+        "aply-keeps-rate",
+        "range-unchecked",
+        "lock-ignored",
+        "drops-replies",
+        "no-attr",
+        "wrong-fixed-point",
+    ],
 )
 def test_a_run_leaves_the_device_as_it_was(fault):
     record, world = run("owen", seed=fault and SUITE.fault(fault, "owen").seed)
@@ -86,6 +96,7 @@ def test_a_run_leaves_the_device_as_it_was(fault):
     ("name", "select"),
     [
         ("answers-twice", "signal"),
+        ("early-reply", "signal"),
         ("applies-at-once", "network"),
         ("replies-from-address-0", "unknown_parameter"),
         ("no-attr", "attribute or unlock"),

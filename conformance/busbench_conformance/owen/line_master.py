@@ -127,6 +127,8 @@ class LineMaster:
     def held(self, name: str, index: int | None = None) -> bytes:
         """The bytes of a value, without modifiers. A test that cannot have them cannot go on."""
         answer = self.read(name, index)
+        if answer.outcome is Outcome.SILENCE:
+            answer = self.read(name, index)
         if answer.outcome is not Outcome.VALUE:
             raise NotTestedError(f"{name} cannot be read: {answer}")
         return self.catalog[name].unpack(answer.data).data
@@ -149,10 +151,10 @@ class LineMaster:
             self._delay_name = next((name for name in names if self.read(name).ok), None)
         return self._delay_name or DELAY_NAMES[0]
 
-    def apply(self, network: Network) -> bool:
+    def apply(self, network: Network, *, deliberate: bool = False) -> bool:
         """Send APLY, follow the device to these settings, and say whether it answers there."""
         # At a new rate or format the acknowledgement may be unreadable, and that is no fault.
-        self.exchange(self.frame("APLY", False), deliberate=network != self.network)
+        self.exchange(self.frame("APLY", False), deliberate=deliberate or network != self.network)
         self.tune(network)
         return self.await_restart()
 

@@ -1,7 +1,7 @@
 """What device tests may write, and putting it back."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from typing import Any
@@ -22,21 +22,32 @@ def put_back(line_master: LineMaster, name: str, index: int | None, data: str) -
     """Give a parameter its old bytes, unless it has them."""
     # A network setting may read as its working value while another is stored, so it is written anyway.
     stored = name_hash(name) in map(name_hash, NETWORK)
-    for _ in range(4):
+    parameter, old = line_master.catalog[name], bytes.fromhex(data)
+    for attempt in range(4):
         answer = None if stored else line_master.read(name, index)
-        if answer and answer.ok and line_master.catalog[name].unpack(answer.data).data.hex() == data:
+        if answer and answer.ok and parameter.unpack(answer.data).data == old:
             return
         stored = False
-        time = bytes(2 * line_master.catalog[name].time)
-        line_master.exchange(line_master.frame(name, False, bytes.fromhex(data) + time + index_bytes(index)))
+        form = old
+        if attempt == 2:
+            # A device may refuse the form in which it gave the value, and take the profile's.
+            with suppress(ValueError):
+                form = parameter.encode(parameter.decode(old))
+        modifiers = bytes(2 * parameter.time) + index_bytes(index)
+        line_master.exchange(line_master.frame(name, False, form + modifiers))
     raise NotTestedError(f"the device does not take back the old value, {data.upper()}")
 
 
 @restorer
 def unlock(line_master: LineMaster, name: str, index: int | None) -> None:
     """Make a parameter editable again."""
-    answer = line_master.command("Attr", attribute_data(name, index, editable=True))
-    if not answer.ok:
+    for _ in range(2):
+        answer = line_master.command("Attr", attribute_data(name, index, editable=True))
+        if answer.ok:
+            return
+    # A device without Attr, or with a wrong acknowledgement, shows it by taking a write.
+    own = Target(line_master, name, index, line_master.held(name, index))
+    if not line_master.exchange(own.request(own.old)).ok:
         raise NotTestedError(f"Attr got: {answer}")
 
 
@@ -68,7 +79,7 @@ def bring_home(line_master: LineMaster, old: dict[str, str], away: dict[str, Any
             write(name)
         if moved != home:
             find()
-        line_master.apply(home)
+        line_master.apply(home, deliberate=True)
         return all(line_master.setting(name) == int(data, 16) for name, data in old.items())
 
     try:
