@@ -13,9 +13,10 @@ from busbench.model.judge import Judge
 from busbench.model.limits import Limit
 from busbench.model.requirements import Requirement
 from busbench.model.verdicts import Rule
+from busbench.signal.differential import slice_pair
 from busbench.sim.clock import VirtualClock
 from busbench.sim.rs485 import Bus
-from busbench.traces import Capture
+from busbench.traces import Capture, Waveform
 from busbench.units import MS
 from busbench_conformance.serial_line import RS422, RS485, LineRules, LineWatch, check_line, line_faults
 
@@ -139,3 +140,13 @@ def test_a_missing_second_stop_bit_and_another_rate_fail():
 def test_a_capture_that_is_cut_anywhere_fails_nothing(first):
     traces = tuple(replace(t, samples=t.samples[first : first + 4000]) for t in shoot().traces)
     assert not having(judged(Capture(traces=traces)), "fail")
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_bias_is_idle_in_a_shot_without_a_rest_after_a_character(sign):
+    # At rest, then driven, then bits. The edges pass the rest a little more slowly in one direction.
+    bits = [2.5] * 100 + [0.3] * 9 + [-2.5] * 100 + [0.3] * 10
+    volts = sign * np.array([0.3] * 300 + bits * 4 + [2.5] * 100, np.float32)
+    wire = shoot().traces[0]
+    edges = slice_pair(Waveform(name="pair", clock=wire.clock, samples=volts, start_ns=0, interval_ns=1000))
+    assert edges.level_at(np.array([100_000]))[0] == (sign > 0)

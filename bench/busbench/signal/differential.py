@@ -42,6 +42,8 @@ def slice_pair(waveform: Waveform) -> Edges:
         np.sum(every[np.searchsorted(every, leaving, "right")] - leaving)
         for leaving in (edges_to(below, True), edges_to(above, False))
     ]
-    if rested[1] >= rested[0]:
+    # A short shot may hold no rest after a character; the bias then shows which side is idle.
+    unseen = max(rested) < 1.25 * min(rested)
+    if rest >= 0 if unseen else rested[1] >= rested[0]:
         return find_edges(waveform, levels, min(0.0, rest - 1.5 * band), band)
     return find_edges(waveform, levels, max(0.0, rest + 1.5 * band), band)
