@@ -48,6 +48,7 @@ def read_text(path: Path) -> str:
 def read_toml(path: Path) -> dict[str, Any]:
     """Read a TOML file; a syntax error names its line."""
     data = _read_small(path)
+    _refuse_mixed_encodings(path, data)
     text = decode_text(data)
     try:
         table = tomllib.loads(text)
@@ -132,6 +133,16 @@ def _is_utf8(data: bytes) -> bool:
 def _code_page(data: bytes) -> str | None:
     cyrillic, western = len(b"".join(_CYRILLIC.findall(data))), 2 * len(_WESTERN.findall(data))
     return None if cyrillic == western else "cp1251" if cyrillic > western else "cp1252"
+
+
+def _refuse_mixed_encodings(path: Path, data: bytes) -> None:
+    """One stray byte would have all the UTF-8 beside it read in a code page, and names garbled unseen."""
+    lines = [(n, _is_utf8(line + b" ")) for n, line in enumerate(data.splitlines(), 1) if not line.isascii()]
+    stray = [number for number, is_utf8 in lines if not is_utf8]
+    if stray and len(stray) < len(lines) and not _wide_encoding(data):
+        raise InputError(
+            f"{path}: line {stray[0]} is not UTF-8, but others are. Retype it, and save as UTF-8."
+        )
 
 
 def _decode_narrow(data: bytes, encoding: str | None) -> str:
