@@ -49,7 +49,7 @@ def test_every_adapter_keeps_the_contract(port):
     for frame in [(0x414, b"\1\2\3", 0), (0x412, b"", 0), (0x18EA0000, bytes(range(8)), int(Mark.EXTENDED))]:
         sent = port.send(*frame)
         answer = port.receive(60 * SECOND)
-        assert answer[1:4] == (frame[0] + 1, frame[1][::-1], frame[2])
+        assert (*answer[1:3], answer.marks & ~Mark.GAP.value) == (frame[0] + 1, frame[1][::-1], frame[2])
         assert answer.time_ns + answer.spread_ns > sent.time_ns - sent.spread_ns
     [capture] = port.take_evidence()
     assert (capture.traces[0].marks & Mark.OWN).astype(bool).tolist() == [True, False] * 3
@@ -99,6 +99,20 @@ def test_a_garbled_line_leaves_a_gap():
         with host.world():
             bus.bench.listener.__self__.replies.extend([b"t4Z\r", b"t4120\r"])
         assert port.receive(60 * SECOND)[1:4] == (0x412, b"", Mark.GAP)
+
+
+def test_a_frame_that_a_stalled_server_held_back_is_doubted_and_its_bracket_covers_it():
+    bus = echoing_bus()
+    with Host(bus.clock, network_serial=True) as host, opened(serve_slcan(host, bus)) as port:
+        port.send(1, b"")
+        port.receive(60 * SECOND)
+        with host.world():
+            bus.send(bus.dut, Frame(0, 0x417, b""))
+            sent_ns = port.timer.now_ns()
+            port.timer.sleep(200 * MS)
+        late = port.receive(60 * SECOND)
+        assert (late.id, late.marks) == (0x417, Mark.GAP)
+        assert late.time_ns - late.spread_ns <= sent_ns
 
 
 def test_errors_name_the_mend(tmp_path):

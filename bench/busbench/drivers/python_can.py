@@ -186,7 +186,7 @@ class PythonCan(LoggingPort):
 
     def _listen(self) -> None:
         bracket, gap = Bracket(), 0
-        quiet_ns = self._empty_ns
+        quiet_ns = earliest_ns = self._empty_ns
         while not (self._closing or self._failure):
             asked_ns, frame, failure = self.timer.now_ns(), None, ""
             try:
@@ -203,7 +203,9 @@ class PythonCan(LoggingPort):
             # Some adapters hand back what they sent. To SocketCAN, "sent" means by any program on this host.
             elif message.is_rx or self._is_socketcan:
                 quiet_ns = self._empty_ns
-                times = self._empty_ns - self.latency_ns, self.timer.now_ns()
+                # An adapter in trouble may have held this frame ever since the one before.
+                earliest_ns = earliest_ns if gap else self._empty_ns - self.latency_ns
+                times = earliest_ns, self.timer.now_ns()
                 if self.traits.stamps:
                     times = bracket.narrowed(*times, round(message.timestamp * SECOND))
                 frame, gap = _stamped(self._frame(message, gap), *times), 0

@@ -5,6 +5,7 @@ import re
 import select
 import socket
 import sys
+import time
 from collections import deque
 from collections.abc import Callable
 from typing import Any
@@ -17,6 +18,10 @@ _RATES = (10_000, 20_000, 50_000, 100_000, 125_000, 250_000, 500_000, 750_000, 1
 _FRAME = re.compile(r"(?:([tr])([0-7][\dA-F]{2})|([TR])([01][\dA-F]{7}))([0-8])((?:[\dA-F]{2})*)", re.ASCII)
 _OK, _REFUSED = b"\r", b"\a"
 _POLL_S = 0.002
+#: A busy host may hold up the server as no adapter would. Past this, the stated latency may not hold.
+_HELD_UP_S, _LATENCY = 0.05, "60ms"
+#: slcan has no way to say that frames are late. A garbled line makes a driver doubt the next one.
+_GARBLED = b"t??\r"
 #: The frames that the adapter holds for a host that does not read.
 _BUFFER = 1000
 _LONGEST = 64
@@ -71,7 +76,10 @@ def serve_slcan(host: Host, bus: CanBus) -> dict[str, Any]:
     adapter = Slcan(bus)
 
     def attend(end: Any, read: Callable[[], bytes], write: Callable[[bytes], object]) -> None:
+        began = time.monotonic()
         while not host.stopping.is_set():
+            # What this turn handles may have waited since the last one began.
+            since, began = began, time.monotonic()
             data = read() if select.select([end], [], [], _POLL_S)[0] else None
             if data == b"":
                 return
@@ -80,7 +88,7 @@ def serve_slcan(host: Host, bus: CanBus) -> dict[str, Any]:
                 replies = [adapter.replies.popleft() for _ in range(len(adapter.replies))]
             for reply in replies:
                 if select.select([], [end], [], 0)[1]:
-                    write(reply)
+                    write(_GARBLED * (time.monotonic() - since > _HELD_UP_S) + reply)
 
     def attend_socket(connection: socket.socket) -> None:
         attend(connection, lambda: connection.recv(4096), connection.sendall)
@@ -94,12 +102,11 @@ def serve_slcan(host: Host, bus: CanBus) -> dict[str, Any]:
         host.spawn(
             lambda: attend(terminal, lambda: os.read(terminal, 4096), lambda reply: os.write(terminal, reply))
         )
-    # A busy host may hold up the server as no adapter would.
     table = {
         "driver": "python-can",
         "interface": "slcan",
         "channel": channel,
         "rate": bus.rate,
-        "latency": "60ms",
+        "latency": _LATENCY,
     }
     return table | {"options": {"sleep_after_open": 0}}
