@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from busbench.protocols.devicenet.decoder import Traffic
 from busbench.traces import Capture, Clock
 from tests.devicenet.logs import CLAIM, POLL, POLLED, READ, frames_of, having, judged
+from tests.records import verdicts
 
 NAME = "414#000E010107 413#80008E0847525431 "
 START = "3C5#00 +2000 " + CLAIM + "+1000 " + CLAIM + "+1100 "
@@ -130,6 +131,33 @@ def test_what_may_be_a_fault_bars_a_pass(log):
 
 def test_a_device_may_time_out_once_its_master_has_paused():
     assert having(judged(POLLED + POLL + "+500 " + "415#AA +100 " * 12 + READ), "fail") == {"CON-011 master"}
+
+
+CYCLIC = "416#004B03012100 413#00CB00 414#00100504096400 413#00906400 " + "342#55 412# +98 " * 3
+
+
+@pytest.mark.parametrize(
+    ("row", "prompt", "late"),
+    [
+        ("CON-011 master", POLLED + POLL * 3 + "415#AA 3C2#55 +900 ", ("3C2#55 +900", "+500 3C2#55 +400")),
+        ("IO-010 device", CYCLIC + "342#55 412# +900 ", ("412# +900", "+500 412# +400")),
+    ],
+)
+def test_a_node_may_stop_once_its_partner_has_answered_too_late(row, prompt, late):
+    assert having(judged(prompt + READ), "fail") == {row}
+    record = judged(prompt.replace(*late) + READ)
+    assert (having(record, "fail"), having(record, "inconclusive")) == (set(), {row})
+
+
+@pytest.mark.parametrize(
+    ("last", "status", "verdict"),
+    [("413#008E2F00\n", 1, "fail"), ("413#008E2F00", 0, "inconclusive"), ("413#408E2F00", 0, "pass")],
+)
+def test_a_wrong_last_line_without_its_end_bars_a_pass(busbench, tmp_path, last, status, verdict):
+    frames = ["414#000E010103", "413#008E6A00", "414#400E010101", last]
+    (tmp_path / "typed.log").write_text("\n".join(f"(1.{n}) can0 {each}" for n, each in enumerate(frames)))
+    ran = busbench("replay", "typed.log", "--protocol", "devicenet", "--out", "out", "--no-pdf")
+    assert (ran.status, verdicts(tmp_path / "out")["DNET-EXP-003"]) == (status, verdict)
 
 
 def test_a_log_without_times_judges_no_time():

@@ -11,14 +11,16 @@ from hypothesis import strategies as st
 
 from busbench.captures import read_capture
 from busbench.drivers.can_port import CAN
+from busbench.errors import InputError
 from busbench.model.judge import Judge
 from busbench.model.record import Record
 from busbench.protocols.devicenet.codec import Choice
 from busbench.protocols.devicenet.decoder import Traffic
+from busbench.protocols.devicenet.transport import Transport
 from busbench.sim.seeding import change, wrap
 from busbench.suite import Fault
 from busbench.traces import Capture, Clock
-from busbench.traces.can import CanFrames
+from busbench.traces.can import CanFrames, Mark
 from busbench.units import SECOND
 from busbench_conformance.devicenet.checks import activity, check_bus, exchanges
 from busbench_conformance.devicenet.checks.book import Book
@@ -197,6 +199,49 @@ def test_a_dut_that_is_unplugged_half_way_fails_nothing():
     ]
 
 
+def test_a_response_that_the_adapter_lost_is_no_failure():
+    def lossy(world):
+        marks = [0]
+
+        def hear(original, frame):
+            if frame.data[1:] == b"\x94\x14\xff":
+                marks[0] = Mark.GAP.value
+            elif frame.marks:
+                original(frame)
+            else:
+                original(frame._replace(marks=marks.pop()))
+                marks.append(0)
+
+        equipment = world.equipment()
+        world.equipment = lambda: equipment
+        wrap("bus.bench.listener", hear)(world)
+
+    found = result(run("devicenet", "OBJ-005", seed=lossy), "DNET-OBJ-005")
+    assert (found.verdict.value, "lost frames" in found.reason) == ("not_tested", True)
+
+
+def test_a_device_without_the_offline_set_passes_none_of_its_rows():
+    record = run("devicenet", "OFF-006", seed=change("node.product.offline_set", False))
+    assert verdicts(record)["DNET-OFF-006"] == "not_applicable"
+
+
+def test_a_transfer_that_a_wrong_acknowledge_ends_is_no_pass():
+    class GivesUp(Transport):
+        def acknowledged(self, count, status):
+            super().acknowledged(count, status)
+            if count == 5:
+                self.stop()
+
+    record = run("devicenet", "FRG-011", seed=change("node.transport", GivesUp))
+    assert verdicts(record)["DNET-FRG-011"] == "inconclusive"
+
+
+@pytest.mark.parametrize("name", ["slow-production", "hasty-production"])
+def test_a_wrong_cyclic_period_is_more_than_a_warning(busbench, name):
+    ran = busbench("run", "sim:devicenet", "--fault", name, "--no-pdf", "--", "-k", "test_production")
+    assert ran.status == 1
+
+
 def test_without_permission_nothing_is_moved_or_stored():
     heard = []
     spy = wrap("hear", lambda hear, frame: (heard.append(frame), hear(frame)))
@@ -229,6 +274,15 @@ def test_the_benchs_mac_id_must_be_free():
     assert "set bench_mac" in result(run("devicenet", "OBJ-001", "mac=62"), "DNET-OBJ-001").reason
 
 
+def test_the_benchs_slave_needs_a_mac_id_of_its_own():
+    assert "slave_mac is" in result(run("devicenet-master", "PMS-038", "slave_mac=62"), "DNET-PMS-038").reason
+
+
+def test_sizes_come_in_pairs():
+    with pytest.raises(InputError, match="poll_sizes: give two numbers"):
+        load_rig("sim:devicenet", None, ["poll_sizes=3"])
+
+
 def test_a_wrong_profile_fails_the_identity():
     record = run("devicenet", "OBJ-001", "vendor=5", seed=change("node.product.vendor", 6))
     assert result(record, "DNET-OBJ-001").reason == "vendor ID: 6, expected 5"
@@ -248,5 +302,5 @@ def test_the_real_drivers_against_the_served_rig(busbench, tmp_path):
         ran = busbench("run", rig_file, "--out", "out", "--no-pdf", "--", "-k", chosen)
     record = Record.load(tmp_path / "out")
     assert (ran.status, having(record, "fail"), record.simulated) == (0, set(), True)
-    assert {"OBJ-001 device", "UCM-020 device", "PMS-026 device", "FRG-004 device"} <= having(record, "pass")
+    assert {"OBJ-001 device", "UCM-020 device", "PMS-026 device", "EXP-005 device"} <= having(record, "pass")
     assert "python-can" in [each.driver for each in record.equipment]

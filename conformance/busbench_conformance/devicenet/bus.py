@@ -49,6 +49,8 @@ class Bus:
         self.port, self.timer = port, timer
         #: The time of the latest frame that was sent.
         self.sent_ns = 0
+        #: The adapter has lost frames, or held them back, during this test.
+        self.lost = False
         self.nodes: list[Node] = []
         self.listeners: list[Callable[[Frame], None]] = []
 
@@ -76,6 +78,7 @@ class Bus:
             now_ns = self.timer.now_ns()
             due = [node.deadline_ns for node in self.nodes if node.deadline_ns is not None]
             frame = self.port.receive(min([deadline_ns, *due]) - now_ns)
+            self.lost |= bool(frame and frame.marks & Mark.GAP.value)
             if frame and not frame.marks & ~Mark.GAP.value:
                 for node in self.nodes:
                     self._send_all(node.receive(frame.id, frame.data, self.timer.now_ns()))

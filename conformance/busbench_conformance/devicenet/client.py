@@ -13,6 +13,7 @@ from busbench_conformance.devicenet.bus import Bus
 
 _NO_ID_LEFT, _SOURCE_IN_USE = (0x02, 0x03), (0x02, 0x04)
 NOTHING_LEFT = ((0x02, 0x02), _NO_ID_LEFT)
+NO_SUCH_OBJECT = ((0x16,), (0x05,))
 
 
 def told(reply: Reply | None) -> str:
@@ -128,8 +129,13 @@ class Link:
         return codec.number(reply.data) if reply.ok and reply.data else None
 
     def state(self, instance: int) -> cip.State | int:
-        """Of a connection."""
-        value = self.number(cip.CONNECTION, instance, cip.STATE) or 0
+        """Of a connection. Only an error that says so shows that it does not exist."""
+        reply = self.get(cip.CONNECTION, instance, cip.STATE)
+        if reply and reply.error[:1] in NO_SUCH_OBJECT:
+            return cip.State.NON_EXISTENT
+        if reply is None or not (reply.ok and reply.data):
+            raise NotTestedError(f"a Get of the state of connection {instance} gave {told(reply)}")
+        value = codec.number(reply.data)
         return cip.State(value) if value <= max(cip.State) else value
 
     def set_epr(self, instance: int, milliseconds: int) -> int:

@@ -20,6 +20,7 @@ from pytest_busbench.rig import Rig
 #: The longest wait of the duplicate MAC ID check, and a little.
 CHECK_NS = 1600 * MS
 HAS_MASTER = "another master has allocated the DUT; take that master off the bus"
+_NO_ANSWER = "the DUT does not answer; check the wiring and its power"
 _DISCHARGE_NS = SECOND
 _NO_INSTANCE = 0xFFF0
 
@@ -187,16 +188,19 @@ class Dut:
         return self.bus.expect(claim_id(self.mac), self.timeout_ns) is not None
 
     def prove_alive(self) -> None:
-        """Silence counts against a DUT only while it is there."""
+        """Silence counts for or against a DUT only while it is there, and the adapter misses nothing."""
         if not self.alive():
-            raise NotTestedError("the DUT does not answer; check the wiring and its power")
+            raise NotTestedError(_NO_ANSWER)
+        if self.bus.lost:
+            raise NotTestedError("the adapter lost frames or held them back, so silence proves nothing")
 
     def ready(self) -> None:
         """Have it on-line, by a power cycle if an earlier test left it faulted or off."""
         if self.rig.has(SUPPLY) and not (self.power.is_on and self.alive()):
             self.restart()
             self.await_online()
-        self.prove_alive()
+        if not self.alive():
+            raise NotTestedError(_NO_ANSWER)
 
     def link(self) -> Link:
         """An explicit connection that outlasts the test's waits."""

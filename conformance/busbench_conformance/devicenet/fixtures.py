@@ -56,6 +56,7 @@ def _dut(rig: Rig, _bus: Bus, power: Power, settings: DeviceNetSettings) -> Dut:
 def node(_dut: Dut, bus: Bus) -> Iterator[Dut]:
     """The DUT in either role: on-line, proven alive, and with no connection to the bench."""
     _dut.ready()
+    bus.lost = False
     yield _dut
     _dut.tidy()
 

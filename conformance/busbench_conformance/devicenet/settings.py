@@ -20,13 +20,19 @@ def _revision(text: str) -> str:
     return text
 
 
+def _pair(given: Any) -> Any:
+    if not isinstance(given, list | tuple) or len(given) != 2:
+        raise ValueError("give two numbers, the octets in and those out, such as 10,16")
+    return given
+
+
 #: What the bench's duplicate MAC ID frames say.
 BENCH = Claim(Product.vendor, 0x0B0B00FF)
 
 Mac = Annotated[Integer, Field(ge=0, le=63)]
 Uint = Annotated[Integer, Field(ge=0, le=0xFFFF)]
 #: The octets that the device produces, and those that it consumes.
-Sizes = Annotated[tuple[Uint, Uint], COMMA_LIST]
+Sizes = Annotated[tuple[Uint, Uint], BeforeValidator(_pair), COMMA_LIST]
 IoKind = Annotated[Literal["poll", "strobe", "cos", "cyclic"], ANY_CASE]
 _UPPER = BeforeValidator(
     lambda given: "V-" if str(given).strip().upper() == "V-" else str(given).strip().lower()

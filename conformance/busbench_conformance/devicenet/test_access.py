@@ -26,6 +26,8 @@ from pytest_busbench.recorder import Recorder
 pytestmark = [pytest.mark.protocol("devicenet"), pytest.mark.needs(CAN)]
 
 _KNOCK_NS = 10 * MS
+#: A request by then can be answered before the second duplicate MAC ID request is due.
+_STILL_CHECKING_NS = 700 * MS
 
 
 def first_request(node: Dut) -> Frame:
@@ -111,7 +113,10 @@ def test_time_to_on_line(node: Dut, record: Recorder) -> None:
     if not record.on("DNET-MAC-010").check(name, is_claim(second), f"it answered with {frame_text(second)}"):
         node.await_online()
         return
-    answer, knocks = knock_until(door.is_response, _KNOCK_NS)
+    answer, knocks = knock_until(lambda f: f.id == claim_id(node.mac) or door.is_response(f), _KNOCK_NS)
+    if answer and is_claim(answer):
+        node.await_online()
+        raise NotTestedError("the DUT sent a third request, so its check did not end after the second")
     bus.listen(node.timeout_ns)
     if answer is None:
         node.prove_alive()
@@ -213,10 +218,14 @@ def test_quick_connect(node: Dut, link: Link, record: Recorder) -> None:
     shipped = link.number(cip.DEVICENET, 1, cip.QUICK_CONNECT)
     if shipped and not node.settings.quick_connect:
         record.check("it is off as shipped", False, "it is on; if somebody switched it on, set quick_connect")
+    elif shipped:
+        record.skipped("quick connect has been switched on, so how it was shipped does not show")
     change(node, link, "quick connect", cip.DEVICENET, cip.QUICK_CONNECT, b"\1")
     first, case = first_request(node), record.on("DNET-MAC-022")
     node.bus.listen(100 * MS)
-    node.knock()
+    if Interval.between(first, node.knock()).high_ns > _STILL_CHECKING_NS:
+        node.await_online()
+        raise NotTestedError("this host was too slow to send before the second request")
     answer = node.bus.wait(
         lambda frame: node.door.is_response(frame) or frame.id == claim_id(node.mac), 2 * CHECK_NS
     )

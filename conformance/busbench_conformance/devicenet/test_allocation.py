@@ -172,6 +172,7 @@ def test_reserved_bit(node: Dut, master: Master, record: Recorder) -> None:
     node.expect_error(record, "Release with bit 7 set", master.release(EXPLICIT | Choice.RESERVED), ())
     master.free()
     node.expect_error(record, "Allocate with bit 7 set", master.allocate(EXPLICIT | Choice.RESERVED), ())
+    record.skipped("bit 3 was not tried, since later editions use it for multicast poll")
 
 
 @pytest.mark.requirement("DNET-PMS-024")

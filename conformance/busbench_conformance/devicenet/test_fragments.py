@@ -91,8 +91,14 @@ def test_acknowledge_with_the_wrong_count(node: Dut, link: Link, record: Recorde
     # Once the retry is over, the transfer is given up whatever the acknowledge did.
     if following is None or following.data == first.data:
         link.acknowledge(first)
-        link.reply()
+        resumed = link.reply()
         node.prove_alive()
+        if following is None and resumed is None:
+            record.inconclusive(
+                "it neither tried again nor took the right acknowledge afterwards, "
+                "so the wrong one may have ended the transfer"
+            )
+            return
     went_on = following is not None and following.data != first.data
     record.check(
         "an acknowledge with another count is ignored",

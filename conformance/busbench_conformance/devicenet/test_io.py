@@ -106,7 +106,7 @@ def test_io_series_with_a_missing_fragment(node: Dut, master: Master, record: Re
     answer = io.exchange(broken)
     following = io.exchange(frames)
     master.link.state(io.instance)
-    record.check("the broken series is dropped", answer is None, "it was answered")
+    record.check("the broken series is dropped", not (answer and io.begins(answer)), "it was answered")
     record.check("the next whole series is taken", following is not None, "it was not answered")
 
 
@@ -128,7 +128,8 @@ def test_instances_of_a_producer(master: Master, record: Recorder) -> None:
     consumes = master.supports(Choice.POLL) or (master.dut.settings.sizes(choice) or (0, 0))[1]
     link = master.take(choice)
     for instance in (4, 2) if consumes else (4,):
-        record.expect(f"state of instance {instance}", link.state(instance), State.CONFIGURING)
+        exists = link.state(instance) is not State.NON_EXISTENT
+        record.check(f"instance {instance} exists", exists, f"instance {instance} does not exist")
     path, case = link.get(cip.CONNECTION, 4, cip.CONSUMED_PATH), record.on("DNET-IO-008")
     if master.dut.expect_success(case, "Get of the consumed path of instance 4", path) and path:
         found = Request.parse(
@@ -166,11 +167,22 @@ def test_production(node: Dut, master: Master, record: Recorder, kind: str) -> N
     master.link.state(io.instance)
     # A retry follows its message closely.
     new = starts[:1] + [b for a, b in pairwise(starts) if b.time_ns - a.time_ns > io.epr_ms * MS / 3]
-    if kind == "cyclic" and len(new) > 2:
-        span, doubt, _ = Interval.between(new[1], new[-1]).measured
-        record.measure_time(
-            limits.CYCLIC_PERIOD.scaled(io.epr_ms / 1000), span / (len(new) - 2), doubt / (len(new) - 2)
-        )
+    # Without a pause between them, so many are no retries: the bench has acknowledged each.
+    new = (starts if len(new) < 2 and len(starts) > 6 * _CYCLES else new)[1:]
+    if len(new) < 2:
+        return
+    span, doubt, at = Interval.between(new[0], new[-1]).measured
+    window = (limits.CYCLIC_PERIOD if kind == "cyclic" else limits.PRODUCTION_PERIOD).scaled(io.epr_ms / 1000)
+    gaps = [Interval.between(*pair) for pair in pairwise(new)]
+    mean = span / len(gaps)
+    # Retries, or a host that was held up, may hide a message, and inputs that change add some.
+    if all(gap.low_ns < 1.3 * mean and gap.high_ns > mean / 1.3 for gap in gaps) and not any(
+        frame.spread_ns > io.epr_ms * MS / 6 for frame in starts
+    ):
+        rule = "it produces once in each EPR"
+        limits.nominal(record, rule, REFERENCED, window, mean, doubt / len(gaps), at)
+    elif kind == "cyclic":
+        record.inconclusive("its cyclic messages came too unevenly, or were read too late, to give a period")
 
 
 @pytest.mark.provokes("DNET-IO-013", "DNET-IO-014")

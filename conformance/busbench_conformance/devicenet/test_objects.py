@@ -13,7 +13,7 @@ from busbench.protocols.devicenet.codec import (
 from busbench.protocols.devicenet.node import SYSTEM_FAULT
 from busbench.units import MS, SECOND
 from busbench_conformance.devicenet.bus import expect_none
-from busbench_conformance.devicenet.client import Link, told
+from busbench_conformance.devicenet.client import NO_SUCH_OBJECT, Link, told
 from busbench_conformance.devicenet.dut import Dut
 from busbench_conformance.devicenet.limits import ADVISORY, DECLARED, REFERENCED
 from busbench_conformance.devicenet.master import Master
@@ -86,7 +86,7 @@ def test_devicenet_object(node: Dut, link: Link, record: Recorder) -> None:
 def test_unknown_object(node: Dut, link: Link, record: Recorder) -> None:
     for name, path in (("class", (_NO_CLASS, 1)), ("instance", (cip.IDENTITY, _NO_INSTANCE))):
         node.expect_error(
-            record, f"Get of an unknown {name}", link.get(*path, 1), (0x16,), (0x05,), basis=REFERENCED
+            record, f"Get of an unknown {name}", link.get(*path, 1), *NO_SUCH_OBJECT, basis=REFERENCED
         )
 
 

@@ -30,6 +30,8 @@ pytestmark = [
     pytest.mark.needs(SUPPLY),
 ]
 
+_TRIES = 4
+
 
 def ask(node: Dut, data: bytes) -> tuple[Frame, Frame | None]:
     node.bus.listen(0)
@@ -88,6 +90,12 @@ def test_on_line_node_ignores_faulted_requests(node: Dut, record: Recorder) -> N
     take_ownership(node)
     _, answer = ask(node, bytes([MATCH | node.mac, IDENTIFY]))
     node.prove_alive()
+    if answer is None:
+        # Without the offline set it would be silent too.
+        try:
+            fault(node)
+        finally:
+            node.ready()
     expect_none(record, "an on-line node does not answer", answer)
 
 
@@ -144,17 +152,22 @@ def test_selection(node: Dut, identity: bytes, record: Recorder) -> None:
 @pytest.mark.requirement("DNET-OFF-010")
 def test_identify(node: Dut, identity: bytes, record: Recorder) -> None:
     for data in (bytes([MATCH | node.mac, IDENTIFY]), bytes([0x3F, IDENTIFY]) + identity):
-        # A host can only add delay, so the quickest of a few stands for the DUT.
         tries = [
             (Interval.between(sent, answer), answer)
-            for sent, answer in (ask(node, data) for _ in range(3))
+            for sent, answer in (ask(node, data) for _ in range(_TRIES))
             if answer
         ]
         if not tries:
             raise NotTestedError("the DUT does not answer Identify")
-        delay, answer = min(tries, key=lambda each: each[0].high_ns)
-        record.measure_time(limits.IDENTIFY, *delay._replace(low_ns=max(0, delay.low_ns)).measured)
-        record.expect("the response", answer.data, bytes([data[0], IDENTIFY | cip.REPLY]))
+        # A host can only add delay: the quickest try stands for the DUT, unless it is surely late twice.
+        delays = sorted((delay for delay, _ in tries), key=lambda delay: delay.high_ns)
+        late = [delay for delay in delays if delay.low_ns > (limits.IDENTIFY.high or 0) * SECOND]
+        for delay in late if len(late) > 1 else delays[:1]:
+            record.measure_time(limits.IDENTIFY, *delay._replace(low_ns=max(0, delay.low_ns)).measured)
+        if len(late) == 1 or len(tries) < _TRIES:
+            record.inconclusive(f"of {_TRIES} Identify requests, not all were answered in time; run it again")
+        for _, answer in tries:
+            record.expect("the response", answer.data, bytes([data[0], IDENTIFY | cip.REPLY]))
 
 
 @pytest.mark.requirement("DNET-OFF-012")

@@ -43,6 +43,8 @@ _PASSIVE = (
 def scanned(node: Dut, ucmm: bool) -> Node:
     """Play the slave until the scanner has established its I/O."""
     settings, product = node.settings, node.settings.product()
+    if settings.slave_mac in (node.mac, node.client.mac, node.second.mac):
+        raise NotTestedError("slave_mac is the DUT's MAC ID or one of the bench's; choose another")
     # 16/16 makes the scanner fragment the Set of an EPR.
     product.ucmm, product.formats = ({3: (0, 1, 2)}, (2,)) if ucmm else ({}, (0,))
     slave = Node(product, settings.slave_mac, min(ids.RATES, key=lambda rate: abs(rate - node.bus.port.rate)))

@@ -58,7 +58,11 @@ def test_body_formats(node: Dut, ucmm: Client, record: Recorder) -> None:
         if node.expect_success(record, "Open in any defined format", reply) and link and reply:
             given[form] = reply.data[0] & 15
             record.expect("format given", given[form], *sorted({form, *codec.WIDTHS}))
-            node.expect_success(record, "a Get in the format given", link.get(cip.IDENTITY, 1, cip.VENDOR))
+            # Requests in the path format are DNET-EXP-008.
+            if link.form != codec.PATH_FORMAT:
+                node.expect_success(
+                    record, "a Get in the format given", link.get(cip.IDENTITY, 1, cip.VENDOR)
+                )
             ucmm.close(link)
     for form in set(given.values()) & set(given):
         record.expect("format given when a supported one is asked for", given[form], form)
@@ -184,6 +188,7 @@ def test_exhaustion(node: Dut, ucmm: Client, record: Recorder) -> None:
             named: dict[tuple[int, ...], list[Case]] = {_NO_CONNECTION: [connections], _NO_ID: [message_ids]}
             for case in named.get(reply.error if reply else (), [connections, message_ids]):
                 node.expect_error(case, "Open with nothing left", reply, _NO_CONNECTION, _NO_ID)
+                case.skipped("the DUT serves one group, so only its own error code says what ran out")
         node.tidy()
 
 

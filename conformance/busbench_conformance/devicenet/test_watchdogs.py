@@ -25,6 +25,12 @@ pytestmark = [pytest.mark.protocol("devicenet"), pytest.mark.dut("device"), pyte
 
 COMMANDED = (Choice.POLL, Choice.STROBE)
 _PAST_FIRST_WATCHDOG_NS = 12_500 * MS
+#: Where a watchdog leaves a connection, by its action.
+_AFTER: dict[int | None, tuple[State, ...]] = {
+    Action.TIME_OUT: (State.TIMED_OUT,),
+    Action.AUTO_DELETE: (State.NON_EXISTENT,),
+    None: (State.TIMED_OUT, State.NON_EXISTENT),
+}
 
 
 def lifetime(master: Master, io: Io, since: Frame, limit: Limit, step_ns: float) -> Interval:
@@ -121,17 +127,20 @@ def test_no_watchdog_while_configuring(node: Dut, master: Master, record: Record
 @pytest.mark.requirement("DNET-CON-007", "DNET-CON-012")
 def test_io_watchdog(node: Dut, master: Master, record: Recorder) -> None:
     io, link = timing_out(master), master.link
+    action = link.number(cip.CONNECTION, io.instance, cip.WATCHDOG_ACTION)
     limit = limits.WATCHDOG.scaled(io.epr_ms / 1000)
     lived = lifetime(master, io, fed(io), limit, io.epr_ms * MS / 8)
     limits.nominal(record, "the watchdog runs for 4 times the EPR", REFERENCED, limit, *lived.measured)
     state = link.state(io.instance)
     if state is State.ESTABLISHED:
         return
-    record.expect("state afterwards", state, State.TIMED_OUT, State.NON_EXISTENT, basis=REFERENCED)
+    record.expect("state afterwards", state, *_AFTER.get(action, _AFTER[None]), basis=REFERENCED)
     late = io.exchange()
     expect_none(record, "no I/O flows afterwards", late)
     case = record.on("DNET-CON-012")
-    if node.expect_success(case, "Allocate of a connection that has timed out", master.allocate(io.choice)):
+    if state is not State.TIMED_OUT:
+        case.not_tested("the connection does not stay in the state Timed Out")
+    elif node.expect_success(case, "Allocate of a connection that has timed out", master.allocate(io.choice)):
         case.expect("state after that", link.state(io.instance), State.CONFIGURING)
 
 
@@ -160,7 +169,7 @@ def test_explicit_watchdog(node: Dut, master: Master, record: Recorder) -> None:
     link = master.take()
     epr_ns = link.set_epr(1, 2 * master.slow_ms) * MS
     before = link.sent
-    node.bus.listen(2.8 * epr_ns)
+    node.bus.listen(3.2 * epr_ns)
     asked = link.post()
     if link.reply() is None:
         node.prove_alive()
@@ -169,7 +178,7 @@ def test_explicit_watchdog(node: Dut, master: Master, record: Recorder) -> None:
             record.check(
                 "it lasts for 4 times the EPR",
                 False,
-                "it was gone after 2.8 times the EPR",
+                "it was gone after 3.2 times the EPR",
                 at=asked.time_ns,
                 basis=REFERENCED,
             )

@@ -104,3 +104,6 @@ def test_traffic_under_disturbance(node: Dut, record: Recorder) -> None:
     record.check(
         "the node stays on-line", answered and not restarted, "it stopped answering, or started again"
     )
+    record.skipped(
+        "the traffic was explicit requests; 9.2.10 asks for I/O, and for the outputs to be watched"
+    )

@@ -96,7 +96,10 @@ def _read(path: Path, settings: Settings) -> Capture:
         if line[-1] != "\n" and not _is_whole(found, bus):
             bus.marks[-1] |= Mark.CUT
             log.cut_off = True
-            log.notes.append("The last line has no line end, so its frame may lack octets and is not judged.")
+            log.notes.append(
+                "The last line has no line end, so its frame may lack octets and is not judged. "
+                "If it is whole, end the line with Enter."
+            )
     _add_up_deltas(log)
     return log.capture(
         "the logging host" if timed else "none: the log has no times", 0 if timed else float("inf")

@@ -131,6 +131,10 @@ class Allocations:
             self._change(
                 device, instance, state=State.ESTABLISHED, epr_ms=codec.number(in_force), since=self.row
             )
+        elif class_id == cip.CONNECTION and instance in _IO and given[0] == cip.STATE and service == cip.GET:
+            # A device that says that the connection has timed out owes no I/O on it.
+            if data == bytes([State.TIMED_OUT]):
+                self._change(device, instance, state=None)
         elif class_id == cip.CONNECTION and instance in _IO and given[0] in _SIZES and service == cip.GET:
             self._change(
                 device, instance, **{_SIZES[given[0]]: codec.number(data) if len(data) == 2 else None}

@@ -4,13 +4,14 @@ from collections import Counter
 
 from busbench.lines.can import Probed
 from busbench.model.judge import Judge
+from busbench.model.verdicts import Verdict
 from busbench.protocols.devicenet.allocations import MOST_GAPS
 from busbench.protocols.devicenet.decoder import BLOCK, Traffic, follow
 from busbench.protocols.devicenet.network import Network
 from busbench.protocols.devicenet.seen import Kind
 from busbench.signal.can import LEAST_SAMPLES
 from busbench.traces import Waveform
-from busbench.traces.can import CanFrames
+from busbench.traces.can import CanFrames, Mark
 from busbench_conformance.devicenet.checks import fragments, frames, io, messages, network_supply, physical
 from busbench_conformance.devicenet.checks.access import Checks
 from busbench_conformance.devicenet.checks.activity import Activity
@@ -19,6 +20,8 @@ from busbench_conformance.devicenet.checks.nodes import Nodes
 from busbench_conformance.devicenet.settings import DeviceNetSettings
 
 _EXPLICIT = (Kind.EXPLICIT, Kind.UCMM, Kind.UNCONNECTED)
+#: The frames that are judged again as the context of a last one that may be cut off.
+_TAIL = 5_000
 
 
 def check(traffic: Traffic, settings: DeviceNetSettings, judge: Judge) -> None:
@@ -41,9 +44,28 @@ def check(traffic: Traffic, settings: DeviceNetSettings, judge: Judge) -> None:
             judge, settings, bus, bool(traffic.capture.protocol), f"{bus.name}, " * (len(traffic.buses) > 1)
         )
         check_bus(book, bus, probed)
+        if not probed and len(bus) and bus.marks[-1] & Mark.CUT:
+            _doubt_last_frame(book)
     if probed:
         for case in judge.each([*physical.LEVELS, physical.EYE]):
             case.not_tested("needs the volts of CAN_H and CAN_L during a frame of the node")
+
+
+def _doubt_last_frame(book: Book) -> None:
+    """A typed log often lacks its last line end. What that frame would break, if whole, must not pass."""
+    bus, judge = book.frames, book.judge
+    *leading, last = bus.frames(slice(max(0, len(bus) - _TAIL), len(bus)))
+
+    def broken(marks: int) -> set[tuple[str, str]]:
+        tail = CanFrames.from_frames(bus.name, bus.clock, [*leading, last._replace(marks=marks)])
+        trial = Judge(judge.requirements, judge.dut, judge.rule)
+        check_bus(Book(trial, book.settings, tail, book.live), tail)
+        tallies = trial.ledger.tallies.values()
+        return {(each.requirement, each.party) for each in tallies if each.verdict()[0] is Verdict.FAIL}
+
+    reason = "the last frame breaks this, unless it is cut off; if it is whole, end its line with Enter"
+    for requirement, party in sorted(broken(last.marks & ~Mark.CUT.value) - broken(last.marks)):
+        judge.on(requirement, party).inconclusive(reason, last.time_ns)
 
 
 def check_bus(

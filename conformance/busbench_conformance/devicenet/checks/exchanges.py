@@ -1,6 +1,6 @@
 """Messages that must each be answered once, and the times between messages."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +18,9 @@ PIECE = 1 << 18
 _LONG_HOLE = 4
 #: A node that sends this long after a message was not unplugged before it could answer.
 _ALIVE_NS = 20 * MS
+_STARVED = "a node paused, but its partner had answered so late that its own watchdog may have run out"
+#: Says after which of some messages their sender may rightly have paused.
+Excuse = Callable[[Rows], np.ndarray]
 
 
 def intervals(book: Book, rows: Rows) -> Iterator[tuple[slice, Times, np.ndarray]]:
@@ -31,10 +34,18 @@ def intervals(book: Book, rows: Rows) -> Iterator[tuple[slice, Times, np.ndarray
         )
 
 
-def measure_intervals(book: Book, case: Case, limit: Limit, rows: Rows, judged: np.ndarray) -> None:
-    """Hold the time after some of the rows against a limit."""
+def measure_intervals(
+    book: Book, case: Case, limit: Limit, rows: Rows, judged: np.ndarray, excuse: Excuse | None = None
+) -> None:
+    """Hold the time after some of the rows against a limit. `excuse` is asked about those that are long."""
     for part, values, doubts in intervals(book, rows):
         chosen = judged[part]
+        if excuse and limit.high and len(long := np.flatnonzero(chosen & (values > limit.high * SECOND))):
+            excused = long[excuse(rows[part][long])]
+            if len(excused):
+                case.inconclusive(_STARVED, int(book.frames.times_ns[rows[part][excused[0]]]))
+                chosen = chosen.copy()
+                chosen[excused] = False
         if book.lossy and limit.high and (values[chosen] > limit.high * SECOND).any():
             case.inconclusive("frames are missing from the log, so a long gap may be the logger's")
         elif chosen.any():
@@ -63,6 +74,13 @@ class Exchange:
         self.unanswered_from = (
             len(self.counts) - int(np.argmax(self.answered[::-1])) if self.answered.any() else 0
         )
+
+    def starved(self, watchdog_ns: float, rows: Rows) -> np.ndarray:
+        """For some answered messages, whether the answer came a watchdog's time after the one before."""
+        following, times = np.searchsorted(self.answers, rows), self.book.frames.times_ns
+        answers = self.answers[following]
+        before = np.where(following > 0, self.answers[following - 1], self.messages[0])
+        return np.asarray(times[answers] - times[before] + self.book.doubt_ns(before, answers) > watchdog_ns)
 
     def _slowest(self) -> tuple[int, float]:
         times, slowest = self.book.frames.times_ns, (0, 0.0)

@@ -60,5 +60,7 @@ def check_errors(book: Book, restarts: list[int]) -> None:
             case.unfit(f"fewer than {_LEAST_FRAMES} frames of the DUT were seen")
         else:
             case.measure(limits.ERROR_SHARE, flags / sound, 0)
+            if not flags:
+                case.skipped("no error flag was seen; see that the adapter reports them (berr-reporting on)")
     for mac in restarts if book.settings.immunity_test and not book.live else ():
         book.case("DNET-EMC-006", mac, None).check("the node stays on-line", False, "it started again")

@@ -1,6 +1,7 @@
 """The I/O of the predefined set: DNET-IO, DNET-CON-003 and 011, DNET-PMS-001 and 002."""
 
 from bisect import bisect_right
+from functools import partial
 
 import numpy as np
 
@@ -22,7 +23,7 @@ from busbench.units import MS, SECOND
 from busbench_conformance.devicenet import limits
 from busbench_conformance.devicenet.checks.activity import Activity, Rows, between
 from busbench_conformance.devicenet.checks.book import Book
-from busbench_conformance.devicenet.checks.exchanges import Exchange, intervals, measure_intervals
+from busbench_conformance.devicenet.checks.exchanges import Exchange, Excuse, intervals, measure_intervals
 from busbench_conformance.devicenet.checks.io_fragments import Messages, read_messages
 
 _ASSIGNED = "the I/O of the predefined set uses the identifiers of its connections"
@@ -77,6 +78,8 @@ class _Connection:
         self.setup, self.master, self.times = span.setup, span.setup.master, book.frames.times_ns
         self.established = span.setup.state is State.ESTABLISHED
         self.epr_ns = (span.setup.epr_ms or 0) * MS * self.established
+        #: The soonest that a watchdog runs out.
+        self.watchdog_ns = (limits.WATCHDOG.low or 0) * self.epr_ns
 
     @property
     def end_ns(self) -> int:
@@ -125,8 +128,7 @@ class _Connection:
         """Whether the watchdog may have run out between the last answer and the first message without one."""
         if not self.epr_ns or exchange.unanswered_from == len(exchange.messages):
             return False
-        watchdog_ns = (limits.WATCHDOG.low or 0) * self.epr_ns
-        last, since = exchange.unanswered_from, self.setup.since
+        last, since, watchdog_ns = exchange.unanswered_from, self.setup.since, self.watchdog_ns
         rows = between(
             commands, int(exchange.messages[last - 1]) if last else since, int(exchange.messages[last]) + 1
         )
@@ -167,16 +169,21 @@ class _Connection:
             self.book.case("DNET-CON-011", self.master, True),
             limits.KEEP_ALIVE.scaled(self.epr_ns / SECOND),
         )
-        measure_intervals(self.book, case, limit, exchange.messages, exchange.answered)
+        excuse = partial(exchange.starved, self.watchdog_ns)
+        measure_intervals(self.book, case, limit, exchange.messages, exchange.answered, excuse)
         if exchange.answered[-1]:
-            self.check_overdue(case, limit, int(exchange.messages[-1]), self.last_heard(self.master))
+            self.check_overdue(case, limit, int(exchange.messages[-1]), self.last_heard(self.master), excuse)
 
-    def check_overdue(self, case: Case, limit: Limit, last: int, heard: int | None) -> None:
+    def check_overdue(
+        self, case: Case, limit: Limit, last: int, heard: int | None, excuse: Excuse | None = None
+    ) -> None:
         """No further message came, though its sender was still there when it was due."""
         if heard is not None and self.times[heard] - self.times[last] > (
             limit.high or 0
         ) * SECOND + self.book.doubt_ns(last, heard):
-            measure_intervals(self.book, case, limit, np.array([last, heard], np.int32), np.ones(1, np.bool_))
+            measure_intervals(
+                self.book, case, limit, np.array([last, heard], np.int32), np.ones(1, np.bool_), excuse
+            )
 
     def check_unallocated(self, rows: Rows) -> None:
         """The master's frames for a connection that it has not allocated, once any under way have passed."""
@@ -291,17 +298,19 @@ class _Connection:
             )
         if self.epr_ns:
             self.check_assigned(sent, _NO_ROWS)
-            self.check_period(messages.ends, exchange.answered | setup.suppressed)
+            self.check_period(exchange)
 
-    def check_period(self, rows: Rows, fed: np.ndarray) -> None:
+    def check_period(self, exchange: Exchange) -> None:
         """A producer that gets no acknowledge may time out, so only the time after one counts."""
         book, case = self.book, self.book.case("DNET-IO-010", self.device, False)
+        rows, fed = exchange.messages, exchange.answered | self.setup.suppressed
+        excuse = None if self.setup.suppressed else partial(exchange.starved, self.watchdog_ns)
         binding = limits.PRODUCTION_GAP.scaled(self.epr_ns / SECOND)
         for limit in (binding, limits.PRODUCTION_PERIOD.scaled(self.epr_ns / SECOND)):
-            measure_intervals(book, case, limit, rows, fed)
+            measure_intervals(book, case, limit, rows, fed, excuse)
         heard = self.last_heard(self.device)
         if len(rows) and fed[-1]:
-            self.check_overdue(case, binding, int(rows[-1]), heard)
+            self.check_overdue(case, binding, int(rows[-1]), heard, excuse)
         elif (
             not len(self.rows(1, ids.PRODUCTION))
             and self.setup.choice is not None

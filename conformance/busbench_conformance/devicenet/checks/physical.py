@@ -74,6 +74,7 @@ class Transmitters:
             rows = np.array(listed)
             for case in self.cases("DNET-CAN-001", sender):
                 self._check_rate(case, rows)
+                case.skipped("only the bit rates that were recorded are judged; the DUT may have others")
             rows = rows[self.bits.frames.marks[rows] & int(Mark.FD) == 0]
             self._check_ack(sender, rows)
             if len(rows) and self.cases(EYE, sender):

@@ -1,6 +1,7 @@
 """Faults of the duplicate MAC ID check and of the offline set."""
 
 from collections.abc import Callable
+from itertools import cycle
 from typing import Any
 
 from busbench.protocols.devicenet import identifiers as ids
@@ -41,6 +42,11 @@ def _faulted(service: int, length: int | None = None) -> Match:
 
 def _answer(length: int) -> Match:
     return lambda frame: frame.id == ids.FAULTED_RESPONSE and len(frame.data) == length
+
+
+def _every_other_identify_late(world: Any) -> None:
+    turns = cycle([False, True])
+    delayed(lambda frame: _answer(2)(frame) and next(turns), 150 * MS)(world)
 
 
 def _hello(frame: Frame) -> Seed:
@@ -163,6 +169,7 @@ FAULTS = [
     ),
     fault("any-identity", DEVICE, hears(_faulted(IDENTIFY, 8), lambda f: f.data[:2]), "OFF-009"),
     fault("slow-identify", DEVICE, delayed(_answer(2), 150 * MS), "OFF-010"),
+    fault("identify-often-slow", DEVICE, _every_other_identify_late, "OFF-010"),
     fault("who-without-delay", DEVICE, hears(_faulted(WHO), octet(2, 0)), "OFF-012"),
     fault("new-mac-id-not-kept", DEVICE, with_node(_goes_back_after_a_failed_check), "OFF-013"),
 ]

@@ -118,6 +118,14 @@ def _watchdog_while_configuring(node: Node) -> Seed:
     return wrap("node.slave.create", create)
 
 
+def _deleted_on_time_out(node: Node) -> Seed:
+    def expire(original: Callable[[Connection], None], connection: Connection) -> None:
+        connection.action = Action.AUTO_DELETE
+        original(connection)
+
+    return wrap("node.connections.expire", expire)
+
+
 def _epr_0_as_default(feed: Callable[..., None], connection: Connection, least_ms: float = 0) -> None:
     connection.epr_ms = connection.epr_ms or codec.DEFAULT_EPR_MS
     feed(connection, least_ms)
@@ -241,10 +249,10 @@ FAULTS = [
     fault("failed-epr-stays", DEVICE, wrap("node.objects.set_epr", _sets_epr_first), "CON-004"),
     fault("no-explicit-watchdog", DEVICE, _created(1, action=Action.AUTO_RESET), "CON-005 CON-013"),
     fault("watchdog-while-configuring", DEVICE, with_node(_watchdog_while_configuring), "CON-006"),
-    fault(
-        "hasty-watchdog", DEVICE, change("node.connections.watchdog_rates", 2), "CON-007 CON-013", "IO-004"
-    ),
+    fault("hasty-watchdog", DEVICE, change("node.connections.watchdog_rates", 2), "CON-007 CON-013"),
     fault("slow-watchdog", DEVICE, change("node.connections.watchdog_rates", 8), "CON-007 CON-013"),
+    fault("watchdog-of-3", DEVICE, change("node.connections.watchdog_rates", 3), "CON-007 CON-013"),
+    fault("deleted-on-time-out", DEVICE, with_node(_deleted_on_time_out), "CON-007"),
     fault("no-first-watchdog", DEVICE, change("node.connections.first_watchdog_ms", 0), "CON-008"),
     fault("epr-0-as-default", DEVICE, wrap("node.connections.feed", _epr_0_as_default), "CON-009"),
     fault(
@@ -281,6 +289,7 @@ FAULTS = [
     fault("wrong-acknowledge-path", DEVICE, _created(4, consumed_path=bytes.fromhex("20042401")), "IO-008"),
     fault("poll-becomes-acknowledge", DEVICE, _after_allocation(_poll_becomes_acknowledge), "IO-009"),
     fault("slow-production", DEVICE, _timer(2), "IO-010"),
+    fault("hasty-production", DEVICE, _timer(0.25), "IO-010", "IO-014"),
     fault("stops-producing", DEVICE, _timer(100), "IO-010"),
     fault("master-not-acknowledged", DEVICE, sends(lambda f: _POLLED(f) and not f.data, nothing), "IO-013"),
     fault("suppression-ignored", DEVICE, _allocating(lambda choice: choice & ~Choice.SUPPRESS), "IO-014"),
