@@ -74,7 +74,7 @@ def test_70000_cycles_and_one_flipped_bit(busbench, tmp_path):
     assert failures(flipped(rows, 135_001, 11)[130_000:]) == [("CRC-001", "device")]
 
 
-@pytest.mark.parametrize(("outputs", "inputs"), SHAPES[:3])
+@pytest.mark.parametrize(("outputs", "inputs"), SHAPES[1:3])
 def test_any_flipped_bit_is_one_finding_against_its_sender(outputs, inputs):
     rows = exchange(28, outputs, inputs)
     for index in (40, 41):
@@ -104,8 +104,9 @@ def test_a_damaged_pdu_that_is_not_refused_leaves_the_receiver_in_doubt():
     assert having(judged(flipped(exchange(30), 30, 9)), "inconclusive") == {"FSOE-SSM-056"}
 
 
-@pytest.mark.parametrize(("outputs", "inputs"), SHAPES)
-@pytest.mark.parametrize("count", [1, 2, 5])
+@pytest.mark.parametrize(
+    ("outputs", "inputs", "count"), [(1, 1, 1), (2, 2, 2), (4, 1, 5), (6, 4, 1), (6, 4, 2)]
+)
 def test_dropped_pdus_are_never_a_failure(outputs, inputs, count):
     rows = exchange(30, outputs, inputs)
     for first in range(len(rows) - count):

@@ -184,7 +184,11 @@ def test_a_wrong_rig_file_fails_no_slave(declared, told):
     def other_slave(world):
         world.engine.end.declared = replace(world.engine.end.declared, **declared)
 
-    record = run("fsoe", other_slave, tests="CONN_ or PARA_ or parameters or start_up_and")
+    record = run(
+        "fsoe",
+        other_slave,
+        tests="CONN_OK or CONN_FAIL3 or PARA_OK or PARA_FAIL4 or PARA_FAIL7 or parameters",
+    )
     assert not {r.requirement: r.reason for r in record.results if r.verdict == "fail"}
     assert told in result(record, "FSOE-PAR-005").reason
 

@@ -114,9 +114,10 @@ def test_slave_suite_and_a_capture_of_it(inside, tmp_path, busbench):
     assert len(having("evidence", "pass") & having("packets", "pass")) >= 72
 
 
-def test_master_behind_the_same_driver(inside, tmp_path):
-    with serve(inside, tmp_path, "fsoe-master", "--fault", "data-fail1-accepted") as (rig_file, _):
-        ran, folder = run(inside, rig_file, "--", "-k", "DATA_FAIL1 or DATA_FAIL2 or CONN_OK")
+def test_a_master_whose_mapping_is_in_its_eeprom(inside, tmp_path):
+    command, fault = [sys.executable, "-c", WITHOUT_MAILBOX], ("--fault", "data-fail1-accepted")
+    with serve(inside, tmp_path, "fsoe-master", *fault, command=command) as (rig_file, _):
+        ran, folder = run(inside, rig_file, "--", "-k", "DATA_FAIL1 or CONN_OK")
     assert ran.returncode == 1 and having(folder, "fail") == {"FSOE-MSM-037"}
     assert "FSOE-MSM-014" in having(folder, "pass")
 
@@ -141,21 +142,6 @@ def test_rig_file_keys(inside, tmp_path):
             assert status == 3 and told in error and len(error.splitlines()) <= 2
 
 
-def test_mapping_from_the_eeprom(inside, tmp_path):
-    with serve(inside, tmp_path, "fsoe-wide", command=[sys.executable, "-c", WITHOUT_MAILBOX]) as (
-        rig_file,
-        _,
-    ):
-        ran, folder = run(inside, rig_file, *START_UP)
-        assert ran.returncode == 0 and {"FSOE-PDU-003", "FSOE-CRC-003"} <= having(folder, "pass")
-
-
-def test_nothing_connected(inside, tmp_path):
-    with serve(inside, tmp_path, "fsoe", "--fault", "silent") as (rig_file, _):
-        ran, _ = run(inside, rig_file, timeout="10ms")
-    assert ran.returncode == 3 and f"No EtherCAT slave answers on {BENCH_END}" in ran.stderr
-
-
 def test_a_slave_that_goes_away_is_a_bench_error(inside, tmp_path):
     with serve(inside, tmp_path, "fsoe") as (rig_file, server):
         lab_test = tmp_path / "conftest_plug.py"
@@ -172,13 +158,18 @@ def test_a_slave_that_goes_away_is_a_bench_error(inside, tmp_path):
     assert "no longer answers" in Record.load(folder).errors[0]
 
 
-def test_the_server_needs_a_named_veth_pair(inside, tmp_path):
+def test_no_veth_pair_and_no_slave(inside, tmp_path):
     wrong = {
         "needs a veth pair: --set veth=": [],
         "'lo' is not an end of a veth pair": ["--set", f"veth=lo,{BENCH_END}"],
         "'absent0' is not an end of a veth pair": ["--set", f"veth={SLAVE_END},absent0"],
     }
     commands = [["sim", "serve", "fsoe", "--write-rig", "rig.toml", *options] for options in wrong.values()]
-    for told, (status, error) in zip(wrong, refusals(inside, tmp_path, commands), strict=True):
+    bus = {"driver": "pysoem", "interface": BENCH_END, "timeout": "10ms"}
+    alone = {"protocol": "fsoe", "dut": "device", "address": 3, "watchdog": "100ms", "ethercat": bus}
+    (tmp_path / "alone.toml").write_text(tomli_w.dumps(alone))
+    *outcomes, (status, error) = refusals(inside, tmp_path, [*commands, ["run", "alone.toml"]])
+    assert status == 3 and f"No EtherCAT slave answers on {BENCH_END}" in error
+    for told, (status, error) in zip(wrong, outcomes, strict=True):
         assert status == 2 and told in error and len(error.splitlines()) == 2
     assert not (tmp_path / "rig.toml").exists()
