@@ -171,6 +171,30 @@ def test_a_host_that_stalls_fails_nothing(rig):
     assert not having(record, "fail") and not record.errors and len(having(record, "pass")) > 50
 
 
+@pytest.mark.parametrize("rig", ["fsoe", "fsoe-master"])
+def test_an_answer_that_expired_while_no_frame_came_fails_nothing(rig):
+    def blind_in_data(world):
+        def equipment(original):
+            channel = original()["ethercat"]
+            receive = channel.receive
+
+            def late(timeout_ns):
+                shown = receive(timeout_ns)
+                if shown is None or shown.raw[0] != Command.PROCESS_DATA:
+                    return shown
+                return receive(150 * MS)._replace(earliest_ns=shown.earliest_ns)
+
+            channel.receive = late
+            return {"ethercat": channel}
+
+        wrap("equipment", equipment)(world)
+
+    record = run(rig, blind_in_data, tests="DATA_OK or no_error")
+    assert (
+        not having(record, "fail") and not record.errors and "FSOE-DAT-002" in having(record, "inconclusive")
+    )
+
+
 @pytest.mark.parametrize(
     ("declared", "told"),
     [

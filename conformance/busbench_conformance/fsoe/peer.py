@@ -87,9 +87,14 @@ class Peer:
 
     @property
     def was_late(self) -> bool:
-        """Whether the bench's last PDU left so late that the DUT's watchdog may have come first."""
+        """Whether the host was so late that the DUT's watchdog may have come first."""
         runs = self.dut_party == "master" or self.stage.state is State.DATA
-        return runs and self.delay_ns > self.watchdog_ms * MS / 2
+        return self.was_blind or (runs and self.delay_ns > self.watchdog_ms * MS / 2)
+
+    @property
+    def was_blind(self) -> bool:
+        """Whether frames paused so long before the DUT's last PDU that it may have replaced another."""
+        return self.shown.latest_ns - self.shown.earliest_ns > self.watchdog_ms * MS / 2
 
     def send(self, pdu: Pdu, deliberate: bool = False) -> None:
         """Show a PDU. Everything that the bench sends goes through here."""

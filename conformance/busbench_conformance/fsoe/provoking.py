@@ -37,11 +37,11 @@ def confirmed(case: Case, what: str, attempt: Callable[[], Outcome]) -> Outcome 
             outcome = attempt()
         except NotTestedError:
             if wrong:
-                case.inconclusive(f"{what} met {wrong.seen} once, and that could not be repeated")
+                case.inconclusive(f"{what} went wrong once ({wrong.seen}), and that could not be repeated")
             raise
         if outcome.right:
             if wrong:
-                case.inconclusive(f"{what} met {wrong.seen} once, and the right answer when repeated")
+                case.inconclusive(f"{what} went wrong once ({wrong.seen}), but not when repeated")
             return outcome
         if wrong and not outcome.excused:
             return outcome

@@ -142,7 +142,8 @@ def test_late_pdu_is_accepted(peer: Peer, record: Recorder, rig: Rig) -> None:
             except FaultyAnswerError:
                 raise
             except DerailedError:
-                return Outcome(False, label(Pdu.parse(peer.shown.raw)), peer.delay_ns > latest_ns)
+                excused = peer.delay_ns > latest_ns or peer.was_blind
+                return Outcome(False, label(Pdu.parse(peer.shown.raw)), excused)
         return Outcome(True, "data")
 
     if outcome := confirmed(record, "a late PDU", attempt):
