@@ -15,6 +15,8 @@ from busbench.protocols.iolink.isdu import ErrorType, IsduRequest
 from busbench.protocols.iolink.port import PortConfig
 from busbench.settings import validate
 from busbench.sim.clock import VirtualClock
+from busbench_conformance.iolink.port import Port, ServiceDevice
+from pytest_busbench.undo import Journal
 from tests.records import having
 from tests.serving import serve
 
@@ -101,6 +103,34 @@ def test_the_port_s_settings_are_put_back():
     assert len({request["cid"] for request in asked}) == len(asked)
 
 
+def test_the_port_s_settings_are_put_back_by_the_run_after_a_kill(tmp_path):
+    def run_on(master):
+        fixtures = {}
+        journal = Journal(tmp_path / "undo.json", "busbench_conformance.iolink", fixtures.get)
+        fixtures["service_device"] = ServiceDevice(Port(master, VirtualClock()), journal, False)
+        return journal
+
+    killed, _, held = master_answering({"code": 400})
+    before, journal = dict(held), run_on(killed)
+    killed.configure(PortConfig())
+    journal.restore()  # As after each test.
+    assert held != before
+
+    stranger = IfmMaster(killed._post, IfmConfig(address="master", channel=3), VirtualClock())
+    journal = run_on(stranger)
+    journal.restore()
+    assert "another master or port" in journal.report()[0]
+
+    later = IfmMaster(killed._post, IfmConfig(address="master", channel=2), VirtualClock())
+    journal = run_on(later)
+    later.configure(PortConfig())  # A parameter is put back first.
+    journal.restore()
+    assert held == before
+    later.configure(PortConfig())
+    later.close()
+    assert (held, (tmp_path / "undo.json").exists()) == (before, False)
+
+
 @pytest.mark.parametrize("address", ["ftp://master", "http://", "master:port", "http://me:secret@master"])
 def test_a_wrong_address_is_an_input_error(address):
     with pytest.raises(InputError, match="address"):
@@ -126,6 +156,7 @@ def test_device_tests_over_http(busbench, tmp_path):
     assert ran.status == 0, ran.out
     record = Record.load(tmp_path / "run")
     assert ([each.driver for each in record.equipment], record.simulated) == (["iolink-ifm"], True)
+    assert not [note for note in record.notes if "NOT RESTORED" in note]
     due = {
         "IOL-DPP-011",
         "IOL-PAR-001",

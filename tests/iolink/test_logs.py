@@ -56,7 +56,8 @@ def test_the_analyser_log_gives_its_messages_events_and_isdu(busbench, com2):
 def test_the_garbled_octets_are_charged_to_no_one(com2):
     record = judged(*read_capture(com2).traces)
     # The one finding is true: an event confirmation still has the last ISDU's A2 as its second OD octet.
-    assert (having(record, "fail"), having(record, "inconclusive")) == ({"IOL-MSG-012"}, set())
+    assert (having(record, "fail"), having(record, "inconclusive")) == ({"IOL-MSG-012"}, {"IOL-WU-011"})
+    assert "T_DMT of 22 bit times" in result(record, "IOL-WU-011").reason
     assert [finding.text[:32] for finding in result(record, "IOL-MSG-012").findings] == [
         "40 BC 99 00 00 00 00 00 00 05 A2"
     ]
@@ -68,7 +69,7 @@ def test_the_garbled_octets_are_charged_to_no_one(com2):
         "IOL-ISDU-026",
         "IOL-TIM-009",
     }
-    assert having(record, "not_tested") >= {"IOL-WU-001", "IOL-WU-011"}
+    assert having(record, "not_tested") >= {"IOL-WU-001", "IOL-WU-010"}
     assert (record.identity["VendorID"], record.identity["DeviceID"]) == ("0x0135", "0x030101")
 
 
@@ -86,7 +87,9 @@ def test_the_log_without_times(busbench, samples, tmp_path):
     ]
     assert busbench("replay", path, "--protocol", "iolink", "--out", "run", "--no-pdf").status == 0
     record = Record.load(tmp_path / "run")
-    assert not having(record, "fail")
+    skipped = result(record, "IOL-SM-003")
+    assert (having(record, "fail"), skipped.advisory) == ({"IOL-SM-003"}, True)
+    assert "0x0C, 0x0D" in skipped.reason
     assert not having(record, "pass") & {"IOL-TIM-003", "IOL-TIM-006", "IOL-TIM-009", "IOL-ISDU-014"}
     assert record.identity == {"VendorID": "0x0136", "DeviceID": "0x0002D2", "SerialNumber": "000002336109"}
 

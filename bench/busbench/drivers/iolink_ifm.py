@@ -80,8 +80,10 @@ class IfmMaster(ServiceAdapter):
             for name in ("productcode", "serialnumber", "swrevision")
         )
         self.model, self.simulated = f"ifm {product}, firmware {firmware}", "SIMULATED" in product
-        self._found = {name: self._value(self._port + name) for name in _SETTINGS}
-        self._changed = False
+        self._found = self._settings()
+        self._identity = f"{product} {self.serial} port {config.channel}"
+        #: Set while the port's settings are changed.
+        self._forget: Callable[[], None] | None = None
         if self._found["mode"] is None:
             raise RigError(f"The master at {config.address} has no port {config.channel}. Check `channel`.")
 
@@ -91,7 +93,7 @@ class IfmMaster(ServiceAdapter):
         checked = 1 if config.revision == REVISION_1_0 else 2
         validation = 3 if config.data_storage else checked if config.inspection else 0
         values = (config.vendor_id, config.device_id, validation, config.cycle_ns // US, _MODES[config.mode])
-        self._changed = True
+        self._forget = self._forget or self.keeper({"identity": self._identity, **self._found})
         return self._apply(dict(zip(_SETTINGS, values, strict=True)))
 
     def state(self) -> PortState:
@@ -104,9 +106,23 @@ class IfmMaster(ServiceAdapter):
         return self._octets(answer), answer["code"] == _GOOD
 
     def close(self) -> None:
-        if self._changed:
-            self._changed = False
-            self._apply({name: value for name, value in self._found.items() if value is not None})
+        if self._forget:
+            self.put_back({"identity": self._identity, **self._found})
+
+    def put_back(self, found: dict[str, Any]) -> None:
+        if found.get("identity") != self._identity:
+            raise NotTestedError("another master or port is connected")
+        self._found = {name: found.get(name) for name in _SETTINGS}
+        due = {name: value for name, value in self._found.items() if value is not None}
+        self._apply(due)
+        if not due.items() <= self._settings().items():
+            raise NotTestedError("the master did not take its old settings")
+        if self._forget:
+            self._forget()
+        self._forget = None
+
+    def _settings(self) -> dict[str, Any]:
+        return {name: self._value(self._port + name) for name in _SETTINGS}
 
     def _request(self, request: IsduRequest) -> IsduReply:
         data: dict[str, object] = {"index": request.index, "subindex": request.subindex}

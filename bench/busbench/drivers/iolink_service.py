@@ -1,7 +1,8 @@
 """The service adapter: a finished IO-Link master, reached through its host interface."""
 
 from abc import ABC, abstractmethod
-from typing import Protocol
+from collections.abc import Callable
+from typing import Any, Protocol
 
 from busbench.drivers.equipment import Ability, Equipment
 from busbench.drivers.timer import Timer
@@ -65,6 +66,13 @@ class ServiceAdapter(Equipment, ABC):
         self.notes = ("It shows the device's answers, but neither the wire nor its timing.",)
         self._timer = timer
         self._entries: list[Entry] = []
+        #: Is given settings that the master stores for good, before they are changed. What it returns is
+        #: called once they are back.
+        self.keeper: Callable[[dict[str, Any]], Callable[[], None]] = lambda found: lambda: None
+
+    def put_back(self, found: dict[str, Any]) -> None:
+        """Restore what `keeper` was given, also in an earlier run."""
+        raise NotTestedError("another master is connected")
 
     @abstractmethod
     def _request(self, request: IsduRequest) -> IsduReply:

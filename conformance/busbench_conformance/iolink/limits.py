@@ -1,5 +1,7 @@
 """IO-Link's limits. Those in bit times or cycle times are scaled where they are used."""
 
+from dataclasses import replace
+
 from busbench.model.limits import Basis, Limit
 from busbench.protocols.iolink.codec import COM1, COM2, COM3, rate_name
 
@@ -60,6 +62,14 @@ MASTER_CYCLE_TIME = Limit("MasterCycleTime", "s", 0.4e-3, 132.8e-3, "B.1.3 Table
 LEAST_CYCLE_TIME = Limit("MasterCycleTime", "s", low=1, clause="A.3.7")
 MASTER_RATE = Limit("bit rate", "bit/s", 0.999, 1.001, "5.3.3.2 Table 8")
 DEVICE_RATE = Limit("bit rate", "bit/s", note="reported only: a device's rate is bounded by the frame mask")
+DEVICE_RATE_BOUNDS = Limit(
+    "bit rate",
+    "bit/s",
+    10 / 10.35,
+    10 / 9.78,
+    basis=ADVISORY,
+    note="what the frame mask allows with ideal edges; the mask itself needs a scope",
+)
 #: How much faster than nominal a sender may be before its gaps look negative: what the frame mask allows.
 SPEED_ALLOWANCE = 0.022
 
@@ -69,6 +79,15 @@ VTHH_MIN, VTHH_MAX, VTHL_MIN, VTHL_MAX = 10.5, 13.0, 8.0, 11.5
 RESIDUAL, SUPPLY_MAX = 3.0, 30.0
 #: Table 8, in bit times: t_H, t_L and t_ND; and where a bit's window opens and closes.
 DETECTION, WINDOW_OPENS, WINDOW_CLOSES = 1 / 16, 0.35, 0.78
+
+PULSE_LEVEL = Limit(
+    "level of the pulse",
+    "V",
+    low=VTHH_MAX,
+    basis=ADVISORY,
+    note="every receiver sees this; a device that drives against it may sense the current instead",
+)
+PULSE_LEVEL_FROM_HIGH = replace(PULSE_LEVEL, low=None, high=VTHL_MIN)
 
 _SHORT = "an edge that never gets there counts as one bit time, which is a lower bound"
 RISE = Limit("t_DR", "s", high=0.2, clause="5.3.3.2 Table 8", note="from V0 + 3 V to 13 V; " + _SHORT)

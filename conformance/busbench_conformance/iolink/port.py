@@ -2,9 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypeVar, cast
 
-from busbench.drivers.iolink_service import EventService, Service
+from busbench.drivers.iolink_service import EventService, Service, ServiceAdapter
 from busbench.drivers.timer import Timer
 from busbench.errors import NotTestedError
 from busbench.model.judge import show
@@ -19,7 +20,7 @@ from busbench.units import MS, SECOND
 from busbench_conformance.iolink.access import Device
 from busbench_conformance.iolink.limits import ISDU_RESPONSE
 from busbench_conformance.iolink.watch import COARSE_NS, Watch
-from pytest_busbench.undo import Journal
+from pytest_busbench.undo import Journal, restorer
 
 T = TypeVar("T")
 USUAL = PortConfig()
@@ -153,6 +154,8 @@ class ServiceDevice(Device):
         super().__init__(port.timer, undo)
         self.port = port
         self._has_events = has_events
+        if undo and isinstance(port.service, ServiceAdapter):
+            port.service.keeper = partial(_keep_port, undo)
 
     def connect(self) -> None:
         self.port.ensure()
@@ -183,3 +186,17 @@ class ServiceDevice(Device):
         if isinstance(reply.error, MasterError):
             raise NotTestedError(f"the master reported {show(reply.error)} for Index {request.index}")
         return reply
+
+
+def _keep_port(journal: Journal, found: dict[str, Any]) -> Callable[[], None]:
+    entry = journal.add(put_port_back, "the settings of the master's port", found=found)
+    # Not after each test: the driver puts them back when it is closed, or else the next run does.
+    entry.problem = "they were still changed when the run ended"
+    return entry.cancel
+
+
+@restorer
+def put_port_back(service_device: ServiceDevice, found: dict[str, Any]) -> None:
+    """Give the port the settings that it had before a run that was killed."""
+    service_device.port.config = None
+    cast(ServiceAdapter, service_device.port.service).put_back(found)

@@ -10,6 +10,7 @@ from busbench.protocols.iolink.description import Description
 from busbench.protocols.iolink.indices import Lock, SystemCommand
 from busbench.protocols.iolink.isdu import (
     DEVICE_ACCESS_LOCKS,
+    LONGEST_DATA,
     SYSTEM_COMMAND,
     VENDOR_NAME,
     ErrorType,
@@ -87,9 +88,15 @@ def test_a_block_takes_effect_at_its_end(device: Device, record: Recorder, block
 
 
 @pytest.mark.requirement("IOL-PAR-018")
-def test_a_refused_write_does_not_end_a_block(device: Device, record: Recorder, block: Scratch) -> None:
-    name = device.keep(VENDOR_NAME) or b"x"
-    for request in (IsduRequest(VENDOR_NAME, 0, name), IsduRequest(block.at, 0, b"x" * 65)):
+def test_a_refused_write_does_not_end_a_block(
+    device: Device, record: Recorder, block: Scratch, settings: IoLinkSettings
+) -> None:
+    wrong = [IsduRequest(VENDOR_NAME, 0, device.keep(VENDOR_NAME) or b"x")]
+    # Longer than any tag, and than what the IODD gives this parameter.
+    type_ = settings.iodd.type_at(block.at, 0) if settings.iodd else None
+    if (size := max(64, len(block.before), len(block.other), type_.size if type_ else 0)) < LONGEST_DATA:
+        wrong.append(IsduRequest(block.at, 0, b"x" * (size + 1)))
+    for request in wrong:
         refused = device.request(request).error is not None
         record.check(
             "the write is refused", refused, f"a wrong write to Index {request.index} was taken in a block"

@@ -36,6 +36,8 @@ from busbench.units import SECOND, US
 #: Where else to cut a waveform in which one party is much weaker than the other, as parts of the swing.
 _OTHER_THRESHOLDS = (0.25, 0.72, 0.12)
 _SURVEY = 6_000
+#: Volts. A line that rests at an H below this is the logic side of a transceiver.
+LOGIC_HIGH = 6.0
 
 
 @dataclass
@@ -176,13 +178,24 @@ def _score(traffic: Traffic) -> int:
     return sum((not s.master_flaw and not s.cut) + s.sound for s in traffic.sequences)
 
 
-def _shows_pulse(traffic: Traffic) -> bool:
-    """Upside down, a short stretch of any message can look like a pulse: it counts only after a pause."""
-    least_ns = 300 * US if traffic.idles_high else 0
-    return any(wake.start_ns - traffic.stream.start_ns > least_ns for wake in traffic.stream.wakes)
+def _without_messages(as_cq: Traffic, upside_down: Traffic, high: float | None) -> Traffic:
+    """Volts tell C/Q from a transceiver's logic side. Without them, the reading that blames no one wins."""
+    if high is not None and high >= LOGIC_HIGH:
+        return as_cq
+    pulses, stream = as_cq.stream.wakes, upside_down.stream
+    # A lone dip in a line that stays high is what the logic side shows when all is well.
+    if pulses and all(wake.released_ns == stream.end_ns for wake in pulses):
+        return upside_down
+    # Upside down, a short stretch of any message can look like a pulse: it counts only after a pause.
+    after_pause = any(
+        not wake.from_high and wake.start_ns - stream.start_ns > 300 * US for wake in stream.wakes
+    )
+    return upside_down if after_pause and not pulses else as_cq
 
 
-def _decode_edges(edges: Edges, settings: Settings) -> Traffic:
+def _decode_edges(edges: Edges, settings: Settings, high: float | None = None) -> Traffic:
+    """`high` is the H level in volts, where the capture has them."""
+
     def read(part: Edges, idles_high: bool) -> Traffic:
         wire = inverted(part) if idles_high else part
         return replace(_follow(read_wire(wire, settings.rate), settings), edges=wire, idles_high=idles_high)
@@ -192,9 +205,10 @@ def _decode_edges(edges: Edges, settings: Settings) -> Traffic:
     survey = edges
     if len(edges) > _SURVEY:
         survey = replace(edges, times_ns=edges.times_ns[:_SURVEY], end_ns=int(edges.times_ns[_SURVEY]))
-    # Without any message the wire is taken for C/Q, unless only the other way round shows a pulse.
     trials = [read(survey, idles_high) for idles_high in (False, True)]
-    best = max(trials, key=lambda trial: (_score(trial), _shows_pulse(trial)))
+    best = max(trials, key=_score)
+    if not _score(best):
+        best = _without_messages(*trials, high)
     if survey is edges:
         return best
     return read(edges, best.idles_high if _score(best) else idle_level(edges))
@@ -202,11 +216,12 @@ def _decode_edges(edges: Edges, settings: Settings) -> Traffic:
 
 def _decode_waveform(waveform: Waveform, settings: Settings) -> Traffic:
     levels = find_levels(waveform)
-    best = _decode_edges(find_edges(waveform, levels), settings)
+    high = levels.high if waveform.volts_trusted else None
+    best = _decode_edges(find_edges(waveform, levels), settings, high)
     assert best.edges is not None
     dwell_ns = levels.between * len(waveform) * waveform.interval_ns / max(1, len(best.edges))
     if dwell_ns > waveform.interval_ns + 0.1 * SECOND / COM3 or any(best.stream.damage):
         # Samples linger between the levels: there may be a third level, from a weak driver.
         others = (find_edges(waveform, levels, levels.at(part)) for part in _OTHER_THRESHOLDS)
-        best = max([best, *(_decode_edges(edges, settings) for edges in others)], key=_score)
+        best = max([best, *(_decode_edges(edges, settings, high) for edges in others)], key=_score)
     return replace(best, waveform=waveform, levels=levels)

@@ -212,6 +212,9 @@ class Follower:
         master = data[first:turn]
         if master == codec.TEST_MESSAGE and self._opens_startup(first):
             self._restart()
+        elif before and before.probe and before.device and before.rate == self.stream.rates[first]:
+            # The master goes on, so it has taken a reply that looks damaged here.
+            self._established |= before.master == codec.TEST_MESSAGE and before.wakes == self._wakes
         link = self.link
         sequence = MSequence(
             first,

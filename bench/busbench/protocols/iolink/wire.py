@@ -14,9 +14,11 @@ from busbench.signal.uart import read_bits, sample_bits
 from busbench.traces import Edges, Source
 from busbench.units import MS, SECOND, US
 
-#: A pulse this wide is a wake-up whatever follows. Before a message it may be as wrong as `_ANY_WIDTH`.
+#: A pulse this wide is a wake-up whatever follows. Before a message it may be as wrong as `ANY_WIDTH`.
 _USUAL_WIDTH = (60 * US, 100 * US)
-_ANY_WIDTH = (5 * US, 1_500 * US)
+ANY_WIDTH = (5 * US, 1_500 * US)
+#: The same for a shot that holds nothing else: less than a bit of COM1 with the slowest edges.
+_LONE_WIDTH = (20 * US, 160 * US)
 #: A device waits at least this long for its first message (T_DSIO).
 _PATIENCE_NS = 60 * MS
 #: A high level this long is a switching output, and no character at COM2 or COM3.
@@ -63,6 +65,7 @@ class _Walk:
         self.rates = usable_rates(edges)
         self.readings = {rate: self._read(rate) for rate in self.rates}
         self.rate = first_rate if first_rate in self.rates else None
+        self._may_be_com2 = first_rate in (None, COM2)
         self.stream = Stream(edges.clock, edges.start_ns, edges.end_ns, sees_wake_ups=len(self.rates) == 3)
         #: When the last character or pulse ended.
         self.quiet_ns = edges.start_ns
@@ -158,7 +161,7 @@ class _Walk:
         start, end = self.rises[index], self.falls[index]
         last = index + 1 == len(self.rises)
         next_ns = self.edges.end_ns if last else self.rises[index + 1]
-        if not _ANY_WIDTH[0] <= end - start <= _ANY_WIDTH[1] or end == self.edges.end_ns:
+        if not ANY_WIDTH[0] <= end - start <= ANY_WIDTH[1] or end == self.edges.end_ns:
             return False
         quiet = start - self.quiet_ns
         if (rate := self._speech(index + 1)) and next_ns - start < _PATIENCE_NS:
@@ -166,16 +169,25 @@ class _Walk:
             bit_ns = SECOND / rate
             return end - start > FRAME_BITS * bit_ns or quiet > 12 * bit_ns
         if len(self.rises) == 1 and not self.edges.initial:
-            # A shot of nothing but a pulse, unless it may be a few bits out of a COM2 character.
-            bits = (end - start) * COM2 / SECOND
-            fragment = abs(bits - round(bits)) < 0.04 and quiet < _STANDING_NS
-            return 20 * US <= end - start <= 200 * US and not fragment
+            return _LONE_WIDTH[0] <= end - start <= _LONE_WIDTH[1] and not self._is_fragment(start, end)
         alone = min(quiet, next_ns - end) > _STANDING_NS
         return alone and _USUAL_WIDTH[0] <= end - start <= _USUAL_WIDTH[1]
 
+    def _is_fragment(self, start_ns: int, end_ns: int) -> bool:
+        """Whether a capture's only pulse may be a few bits out of a message at COM2."""
+        before, bits, after = np.diff([self.quiet_ns, start_ns, end_ns, self.edges.end_ns]) * COM2 / SECOND
+        # Its start bit would have shown by then. So would a parity bit, or else the next character.
+        alone = before + bits > 9.5 and bits + after > (9.5 if round(bits) % 2 else 12.5)
+        return bool(self._may_be_com2 and abs(bits - round(bits)) < 0.04 and not alone)
+
     def _low_pulse(self, high_ns: int, fall_ns: int, following: int) -> int | None:
         """Take the fall of a standing high level as a wake-up if it is one, and return the next edge."""
-        if fall_ns - high_ns < _STANDING_NS or following >= len(self.rises):
+        if following >= len(self.rises):
+            return None
+        # A shot of nothing but the pulse may show the standing level only after it.
+        lone = len(self.edges) == 2 and self.edges.initial
+        after_ns = self.edges.end_ns - self.rises[following] if lone else 0
+        if max(fall_ns - high_ns, after_ns) < _STANDING_NS:
             return None
         delay = self.rises[following] - fall_ns
         if rate := self._speech(following):
@@ -184,7 +196,7 @@ class _Walk:
             return self._wake(WakeUp(fall_ns, None, True), fall_ns, following) if hidden else None
         released = self.falls[following]
         answered = self._speech(following + 1) == COM3 and released - fall_ns < 2 * MS
-        low, high = (20 * US, 200 * US) if answered else _USUAL_WIDTH
+        low, high = (20 * US, 200 * US) if answered else _LONE_WIDTH if lone else _USUAL_WIDTH
         if low <= delay <= high:
             return self._wake(WakeUp(fall_ns, delay, True, released), released, following + 1)
         return None

@@ -49,6 +49,10 @@ def _check_rate(traffic: Traffic, judge: Judge, party: str, rate: float, starts:
     name = f"bit rate at {rate_name(rate)}"
     if party == DEVICE:
         judge.on("IOL-EYE-010", DEVICE).measure(replace(limits.DEVICE_RATE, name=name), value, uncertainty)
+        bounds = limits.DEVICE_RATE_BOUNDS.scaled(rate, f"{name}, by the frame mask")
+        # Times alone cannot pass the mask, but a rate that must break it is not kept quiet.
+        if not (bounds.low or 0) - uncertainty <= value <= (bounds.high or 0) + uncertainty:
+            judge.on("IOL-EYE-010", DEVICE).measure(bounds, value, uncertainty, at=starts[0])
         return
     limit = limits.MASTER_RATE.scaled(rate, name)
     tolerance = (limit.high or rate) - rate

@@ -8,7 +8,7 @@ from busbench.model.judge import Case, Judge
 from busbench.model.limits import Limit
 from busbench.model.requirements import DEVICE, MASTER
 from busbench.protocols.iolink.codec import FRAME_BITS, rate_name
-from busbench.protocols.iolink.decoder import Traffic
+from busbench.protocols.iolink.decoder import LOGIC_HIGH, Traffic
 from busbench.signal.eye import MaskWindows, mask_windows
 from busbench.signal.levels import is_clipped
 from busbench.signal.measure import crossings, extremes, held, transition_uncertainty
@@ -36,6 +36,11 @@ def check(traffic: Traffic, settings: IoLinkSettings, judge: Judge) -> None:
         for case in judge.each(ALL):
             case.not_tested("the line idles high, so the masks do not apply")
         return
+    if levels.high < LOGIC_HIGH and any(sequence.sound for sequence in traffic.sequences):
+        judge.note(
+            f"H is only {levels.high:.2g} V, yet the device answers. "
+            "Check the probe's factor, and that the probe is on C/Q itself."
+        )
     times = np.array(traffic.stream.times_ns, np.int64)
     for party in filter(judge.judges, (MASTER, DEVICE)):
         for rate, positions in characters_of(traffic, party).items():
@@ -120,6 +125,9 @@ class _Eye:
     ) -> None:
         """`origins` bound the voltage where the time starts. An edge from past it counts from its foot."""
         runs, level = self.frames.runs[rising], self.frames.base if rising else self.frames.top
+        if (goal - level) * (1 if rising else -1) <= self.levels.uncertainty:
+            self.on(number).not_tested(f"the level before the edge is not clear of {goal:g} V")
+            return
         starts = []
         for origin in set(origins):
             clear = (origin - level) * (1 if rising else -1) > self.levels.uncertainty

@@ -3,22 +3,27 @@
 from bisect import bisect_left
 from itertools import pairwise
 
+import numpy as np
+
 from busbench.model.figures import Band, TimelineEvent, TimelineFigure
 from busbench.model.judge import Judge
 from busbench.model.requirements import MASTER
 from busbench.protocols.iolink import dialogues
-from busbench.protocols.iolink.codec import FRAME_BITS, TEST_MESSAGE
+from busbench.protocols.iolink.codec import FRAME_BITS, FRAMING, TEST_MESSAGE
 from busbench.protocols.iolink.decoder import Traffic
 from busbench.protocols.iolink.pages import Phase
 from busbench.protocols.iolink.sequences import Flaw, MSequence, after_fallback
+from busbench.signal.uart import read_bits, sample_bits
 from busbench.traces import Damage
-from busbench.units import SECOND, hex_text
+from busbench.units import MS, SECOND, hex_text
 from busbench_conformance.iolink import limits
 from busbench_conformance.iolink.limits import TRANSMISSIONS
 from busbench_conformance.iolink.settings import IoLinkSettings
 
 _COUNT = "transmissions of a failing message"
 _IDLE_MC = dialogues.IDLE.mc
+#: Longer than any cycle or recovery time.
+_STOPPED_NS = 200 * MS
 
 
 def check(traffic: Traffic, settings: IoLinkSettings, judge: Judge) -> None:
@@ -37,6 +42,9 @@ def check(traffic: Traffic, settings: IoLinkSettings, judge: Judge) -> None:
             or place in excused
         ):
             continue
+        if _is_marginal(traffic, first):
+            judge.on(_rule_for(traffic, first)).unfit("a receiver may read the damaged reply as sound")
+            continue
         stop = place + 1
         while stop < len(sequences) and sequences[stop].repeat:
             stop += 1
@@ -45,6 +53,19 @@ def check(traffic: Traffic, settings: IoLinkSettings, judge: Judge) -> None:
         _check_run(
             traffic, judge, sequences[place:stop], sequences[stop] if stop < len(sequences) else None, begun
         )
+
+
+def _is_marginal(traffic: Traffic, failed: MSequence) -> bool:
+    """Whether a reply's characters are sound at one end of the window in which a receiver may sample."""
+    if traffic.edges is None or failed.device_flaw is not Flaw.CHARACTER:
+        return False
+    starts = np.array(traffic.stream.times_ns[failed.turn : failed.stop], np.int64)
+    for phase in (limits.WINDOW_OPENS, limits.WINDOW_CLOSES):
+        shifted = starts + round((phase - 0.5) * failed.bit_ns)
+        bits = sample_bits(traffic.edges, shifted, failed.rate, FRAME_BITS, invert=True)
+        if not read_bits(bits, FRAMING)[1].any():
+            return True
+    return False
 
 
 def _check_run(
@@ -69,6 +90,10 @@ def _check_run(
     if len(run) > TRANSMISSIONS or (gave_up and begun and not went_on):
         judge.on("IOL-RTY-012").expect(_COUNT, len(run), TRANSMISSIONS, at=at)
         judge.figure(_timeline(run, wake.start_ns if wake else None))
+    silent = not (last.sound or wake or following) and traffic.stream.end_ns - last.start_ns > _STOPPED_NS
+    if silent and begun and len(run) < TRANSMISSIONS:
+        text = f"the master fell silent after {len(run)} of {TRANSMISSIONS} transmissions, or was stopped"
+        judge.on("IOL-RTY-012").inconclusive(text, at)
     if not gave_up or len(run) < TRANSMISSIONS:
         return
     case, name = judge.on("IOL-RTY-016"), "a wake-up follows the last failure"

@@ -3,8 +3,8 @@
 from bisect import bisect_left
 from itertools import groupby, pairwise
 
-from busbench.model.judge import Judge
-from busbench.model.limits import Limit
+from busbench.model.judge import Case, Judge
+from busbench.model.limits import Basis, Limit
 from busbench.model.requirements import MASTER
 from busbench.protocols.iolink import pages
 from busbench.protocols.iolink.decoder import Traffic
@@ -18,8 +18,9 @@ from busbench_conformance.iolink.checks.rules import check_each
 from busbench_conformance.iolink.settings import IoLinkSettings
 
 _COMMANDS = frozenset(Command)
-#: VendorID and DeviceID. FunctionID is reserved and not mandatory, and masters in the field leave it out.
 _IDENTITY = range(Address.VENDOR_ID, Address.FUNCTION_ID)
+#: Table 84 has it read, but B.1 reserves it and no decision rests on it: to leave it out is a warning.
+_FUNCTION_ID = range(Address.FUNCTION_ID, Address.FUNCTION_ID + 2)
 #: Longer than any cycle, and than T_SD.
 _ENDED_NS, _WATCHED_NS = 200 * MS, 1_100 * MS
 
@@ -62,7 +63,7 @@ def _check_start_up(
         assert sequence.request is not None and sequence.reply is not None
         if not (sequence.request.read or written):
             written = True
-            _check_read(judge, "IOL-SM-001", link, COMMUNICATION_PARAMETERS, "its first write", sequence)
+            _check_read(judge.on("IOL-SM-001"), link, COMMUNICATION_PARAMETERS, "its first write", sequence)
         command = sequence.command
         if link.phase is Phase.STARTUP and command in (Command.DEVICE_PREOPERATE, Command.DEVICE_OPERATE):
             _check_departure(judge, link, given, sequence)
@@ -77,17 +78,19 @@ def _check_start_up(
         link.follow(sequence.request, sequence.reply)
 
 
-def _check_read(judge: Judge, requirement: str, link: Link, due: range, before: str, at: MSequence) -> None:
+def _check_read(
+    case: Case, link: Link, due: range, before: str, at: MSequence, basis: Basis = Basis.STANDARD
+) -> None:
     unread = ", ".join(f"0x{address:02X}" for address in due if address not in link.page)
     name = f"addresses 0x{due[0]:02X} to 0x{due[-1]:02X} are read"
-    judge.on(requirement).check(
-        name, not unread, f"the master had not read {unread} before {before}", at=at.start_ns
-    )
+    text = f"the master had not read {unread} before {before}"
+    case.check(name, not unread, text, at=at.start_ns, basis=basis)
 
 
 def _check_departure(judge: Judge, link: Link, given: set[int], sequence: MSequence) -> None:
     """The command that ends STARTUP."""
-    _check_read(judge, "IOL-SM-003", link, _IDENTITY, "it left STARTUP", sequence)
+    for due, basis in ((_IDENTITY, Basis.STANDARD), (_FUNCTION_ID, Basis.ADVISORY)):
+        _check_read(judge.on("IOL-SM-003"), link, due, "it left STARTUP", sequence, basis)
     at, announced = sequence.start_ns, Command.MASTER_IDENT in given
     command = Command(sequence.command or 0)
     if link.is_legacy:

@@ -1,18 +1,22 @@
 """IOL-WU: wake-up pulses, the test messages after them, and the sequences that they form."""
 
+from bisect import bisect_left
 from dataclasses import dataclass
 from itertools import groupby, pairwise
 
 from busbench.model.figures import Band, TimelineEvent, TimelineFigure
-from busbench.model.judge import Judge
+from busbench.model.judge import Case, Judge
 from busbench.model.limits import Limit
 from busbench.model.requirements import MASTER
-from busbench.protocols.iolink.codec import COM2, COM3, FRAME_BITS, RATES, TEST_MESSAGE, rate_name
+from busbench.protocols.iolink.codec import COM1, COM2, COM3, FRAME_BITS, RATES, TEST_MESSAGE, rate_name
 from busbench.protocols.iolink.decoder import Traffic
 from busbench.protocols.iolink.sequences import MSequence
 from busbench.protocols.iolink.stream import WakeUp
+from busbench.protocols.iolink.wire import ANY_WIDTH
+from busbench.signal.levels import is_clipped
+from busbench.signal.measure import held
 from busbench.signal.pictures import stretch
-from busbench.units import MS, SECOND, US, format_range
+from busbench.units import MS, SECOND, US, format_quantity, format_range
 from busbench_conformance.iolink import limits
 from busbench_conformance.iolink.checks.parties import is_cq
 from busbench_conformance.iolink.settings import IoLinkSettings
@@ -38,8 +42,8 @@ class Attempt:
 
     @property
     def answered(self) -> bool:
-        """Whether a device gave a valid reply."""
-        return any(sequence.sound for sequence in self.messages)
+        """Whether a device gave a valid reply, or one that the master took."""
+        return any(sequence.sound or not sequence.probe for sequence in self.messages)
 
 
 def check(traffic: Traffic, settings: IoLinkSettings, judge: Judge) -> None:
@@ -48,14 +52,17 @@ def check(traffic: Traffic, settings: IoLinkSettings, judge: Judge) -> None:
         Attempt(wake, following.get(number, [])) for number, wake in enumerate(traffic.stream.wakes, 1)
     ]
     for attempt in attempts:
-        _check_pulse(traffic, judge, attempt.wake)
+        _check_pulse(traffic, settings, judge, attempt.wake)
     if not judge.judges(MASTER):
         return
+    _explain_lone_pulse(traffic, judge)
     _check_sequences(traffic, judge, attempts)
     for attempt, after in zip(attempts, [*attempts[1:], None], strict=False):
         _check_probing_stops(judge, attempt, after)
         if traffic.stream.sees_wake_ups:
             _check_probes(traffic, judge, attempt, after)
+        else:
+            _doubt_garbled_probe(traffic, judge, attempt)
     if traffic.stream.sees_wake_ups:
         _check_missing_pulses(traffic, judge)
     else:
@@ -70,7 +77,7 @@ def _measure(
     judge.on(requirement).measure_time(limit, to_ns - from_ns, doubt, at=from_ns)
 
 
-def _check_pulse(traffic: Traffic, judge: Judge, wake: WakeUp) -> None:
+def _check_pulse(traffic: Traffic, settings: IoLinkSettings, judge: Judge, wake: WakeUp) -> None:
     signal, start = traffic.signal, wake.start_ns
     if signal is None:
         return
@@ -84,6 +91,8 @@ def _check_pulse(traffic: Traffic, judge: Judge, wake: WakeUp) -> None:
         judge.on(requirement).unfit("the line stayed low after the pulse, so its end does not show")
         return
     _measure(traffic, judge, requirement, limits.T_WU, start, start + wake.width_ns)
+    if is_cq(traffic, settings.invert) and not traffic.idles_high:
+        _check_pulse_level(traffic, judge.on(requirement), wake, start + wake.width_ns)
     low, high = limits.T_WU.low or 0, limits.T_WU.high or 0
     margin = min(wake.width_ns / SECOND - low, high - wake.width_ns / SECOND)
     if wake.released_ns is not None and margin >= 0:
@@ -98,11 +107,58 @@ def _check_pulse(traffic: Traffic, judge: Judge, wake: WakeUp) -> None:
         figure = stretch(signal, start - 25 * US, start + max(wake.width_ns, 85 * US) + 35 * US, start, title)
         figure.requirements, figure.party, figure.margin = [requirement], MASTER, rank
         figure.time_bands = [Band(label=f"T_WU {format_range(low, high, 's')}", low=low, high=high)]
-        if is_cq(traffic, None):
+        if is_cq(traffic, settings.invert):
             figure.level_bands = [
                 Band(label="receiver thresholds", low=limits.VTHL_MIN, high=limits.VTHH_MAX)
             ]
         judge.figure(figure)
+
+
+def _check_pulse_level(traffic: Traffic, case: Case, wake: WakeUp, end_ns: int) -> None:
+    """Only a miss is recorded: a level must not pass a row whose width is in doubt."""
+    assert traffic.waveform is not None and traffic.levels is not None
+    limit = limits.PULSE_LEVEL_FROM_HIGH if wake.from_high else limits.PULSE_LEVEL
+    span_ns = (end_ns - wake.start_ns) / 4
+    volts = held(traffic.waveform, wake.start_ns, end_ns, span_ns, highest=not wake.from_high)
+    short = volts - limits.VTHL_MIN if wake.from_high else limits.VTHH_MAX - volts
+    if short > traffic.levels.uncertainty and not is_clipped(traffic.waveform, volts, volts):
+        case.measure(limit, volts, traffic.levels.uncertainty, wake.start_ns)
+
+
+def _explain_lone_pulse(traffic: Traffic, judge: Judge) -> None:
+    """Who has recorded nothing but pulses is told why they were not measured."""
+    edges, stream = traffic.edges, traffic.stream
+    if edges is None or stream.wakes or traffic.sequences or not 2 <= len(edges) <= 2 * limits.PULSES:
+        return
+    width_ns = int(edges.times_ns[1] - edges.times_ns[0])
+    if ANY_WIDTH[0] <= width_ns <= ANY_WIDTH[1]:
+        judge.on("IOL-WU-002" if edges.initial else "IOL-WU-001").unfit(
+            f"a pulse of {format_quantity(width_ns / SECOND, 's')} may as well be a part of a character or a "
+            "switching output's: record from 0.3 ms before it to 1 ms after it"
+        )
+
+
+def _doubt_garbled_probe(traffic: Traffic, judge: Judge, attempt: Attempt) -> None:
+    """A UART at COM2 reads the start of the COM1 test message as 00. That is a hint, and no measurement."""
+    stream = traffic.stream
+    probe = next((s for s in attempt.probes if s.rate == COM2 and not s.device), None)
+    if probe is None or not stream.stamped[probe.turn - 1]:
+        return
+    end_ns = stream.times_ns[probe.turn - 1] + FRAME_BITS * probe.bit_ns
+    place = bisect_left(stream.garbled, (end_ns,))
+    if place == len(stream.garbled):
+        return
+    time_ns, octet = stream.garbled[place]
+    if octet != 0 or time_ns - attempt.wake.start_ns > _ATTEMPT_NS:
+        return
+    bits, doubt = ((ns * COM1 / SECOND) for ns in (time_ns - end_ns, stream.clock.uncertainty_ns))
+    low, high = limits.T_DMT.low or 0, limits.T_DMT.high or 0
+    if not low - doubt <= bits <= high + doubt:
+        judge.on("IOL-WU-011").inconclusive(
+            f"garbled octets suggest a T_DMT of {bits:.0f} bit times, not {low:g} to {high:g}: "
+            "record the wake-up with a scope or as edges",
+            time_ns,
+        )
 
 
 def _check_missing_pulses(traffic: Traffic, judge: Judge) -> None:
