@@ -186,6 +186,8 @@ def test_device_operate(device: LineMaster, record: Recorder) -> None:
 def test_device_startup(device: LineMaster, record: Recorder, phase: Phase) -> None:
     device.enter(phase)
     require_other_layout(device, phase, Phase.STARTUP)
+    # A device that never got there is the finding of another test.
+    device.ask(READ)
     expect_phase(device, record, Command.DEVICE_STARTUP)
 
 

@@ -54,9 +54,16 @@ def expect_dropped(
     read = first_possible([dialogues.page_read(address) for address in range(Address.MIN_CYCLE_TIME, 0x0E)])
     if not (read or write):
         raise NotTestedError("the adapter cannot send a message of this phase with that fault")
-    for message in filter(None, (read, write)):
+
+    def recovers(message: bytes) -> bool:
         expect_silence(device, record, message, damage)
-        answered = device.attempt(READ) is not None
+        return device.attempt(READ) is not None
+
+    for message in filter(None, (read, write)):
+        # A reply that is lost by chance is the finding of IOL-MSG-011, so it must happen again.
+        if not (answered := recovers(message)):
+            device.ask(READ)
+            answered = recovers(message)
         record.check(
             "the next good message is answered", answered, "the next good message got no valid reply"
         )
@@ -99,14 +106,18 @@ def test_incomplete_message_is_dropped(device: LineMaster, record: Recorder, pha
 @pytest.mark.requirement("IOL-RTY-005")
 @pytest.mark.parametrize("phase", [Phase.PREOPERATE, Phase.OPERATE], ids=lambda phase: phase.value)
 def test_wrong_type_sends_the_device_to_startup(device: LineMaster, record: Recorder, phase: Phase) -> None:
-    device.enter(phase)
-    own = device.layout
-    device.ask(READ)
-    # A device may leave OPERATE by itself when the PC is late, and would then rightly answer TYPE_0.
-    wrong = TYPE_0 if own.type and phase is Phase.PREOPERATE else TYPE_2 if own.type == 1 else TYPE_1_2
-    expect_silence(device, record, wrong.encode_request(READ))
-    device.link.phase = Phase.STARTUP
-    answered = device.attempt(READ) is not None
+    def returns() -> bool:
+        device.enter(phase)
+        own = device.layout
+        device.ask(READ)
+        # A device may leave OPERATE by itself when the PC is late, and would then rightly answer TYPE_0.
+        wrong = TYPE_0 if own.type and phase is Phase.PREOPERATE else TYPE_2 if own.type == 1 else TYPE_1_2
+        expect_silence(device, record, wrong.encode_request(READ))
+        device.link.phase = Phase.STARTUP
+        return device.attempt(READ) is not None
+
+    # If a repeat is answered, the reply may have been lost by chance: then it must happen again.
+    answered = returns() or (device.attempt(READ) is not None and returns())
     record.check(
         "TYPE_0 is answered afterwards",
         answered,

@@ -208,7 +208,7 @@ def _decode_edges(edges: Edges, settings: Settings, high: float | None = None) -
     trials = [read(survey, idles_high) for idles_high in (False, True)]
     best = max(trials, key=_score)
     if not _score(best):
-        best = _without_messages(*trials, high)
+        best = _without_messages(trials[0], trials[1], high)
     if survey is edges:
         return best
     return read(edges, best.idles_high if _score(best) else idle_level(edges))
