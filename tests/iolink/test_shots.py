@@ -3,7 +3,11 @@
 import numpy as np
 import pytest
 
-from busbench.traces import Clock, Edges, Waveform
+from busbench.judging import judge_capture
+from busbench.model.judge import Ledger
+from busbench.traces import Capture, Clock, Edges, Waveform
+from busbench_conformance.iolink.settings import IoLinkSettings
+from busbench_conformance.iolink.suite import SUITE
 from tests.iolink.captures import cut, judged
 from tests.records import having, result, verdicts
 
@@ -82,6 +86,20 @@ def test_no_two_edges_of_a_message_are_a_wrong_pulse(high):
 def test_a_pulse_that_does_not_reach_the_thresholds_is_a_warning(rest, swing, requirement):
     found = result(judged(scope([0, 80], -50, 450, rest, swing)), requirement)
     assert (found.verdict, found.advisory) == ("fail", True)
+
+
+def test_the_picture_is_of_a_failing_pulse_and_has_volts_if_it_can():
+    def pictured(*shots):
+        ledger = Ledger()
+        for shot in shots:
+            ledger.add(judge_capture(SUITE, Capture(traces=(shot,)), IoLinkSettings()))
+        return bool(ledger.figures["Wake-up pulse with the line L"].level_bands)
+
+    analog = {width: scope([0, width], -50, 450) for width in (80, 90)}
+    digital = {width: logic([0, width], -50, 450) for width in (80, 91)}
+    assert pictured(digital[80], analog[80])
+    assert pictured(digital[91], analog[90])
+    assert not pictured(analog[80], digital[91])
 
 
 def test_a_weak_high_level_is_no_slow_fall():

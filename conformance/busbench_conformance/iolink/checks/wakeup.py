@@ -100,8 +100,9 @@ def _check_pulse(traffic: Traffic, settings: IoLinkSettings, judge: Judge, wake:
         if not ended or wake.released_ns - start > (limits.T_REN.high or 0) * SECOND:
             _measure(traffic, judge, "IOL-WU-008", limits.T_REN, start, wake.released_ns)
     title = f"Wake-up pulse with the line {'H' if wake.from_high else 'L'}"
-    # Of equally good pulses, the most finely sampled one makes the best picture.
-    rank = min(margin, 0) + signal.clock.uncertainty_ns / SECOND * 1e-3
+    # The picture is of a failing pulse, with volts, the worst and the most finely sampled, in this order.
+    rank = -2 * (margin < 0) + (traffic.waveform is None) + min(margin, 0)
+    rank += signal.clock.uncertainty_ns / SECOND * 1e-3
     shown = judge.ledger.figures.get(title)
     if judge.judges(MASTER) and (shown is None or rank < shown.margin):
         figure = stretch(signal, start - 25 * US, start + max(wake.width_ns, 85 * US) + 35 * US, start, title)
