@@ -74,6 +74,28 @@ def test_three_attempts_that_may_have_begun_before_the_log_are_not_failed():
     assert (found(record), found(record, "inconclusive")) == (set(), {"3964-018 master"})
 
 
+def test_the_right_number_of_attempts_passes_only_if_the_start_was_seen():
+    six = stx(1, 3, 5, 7, 9, 11) + "13000 m 15"
+    # Seven attempts look just so in a log that starts after the first.
+    assert "3964-018 master" in found(judged(six), "inconclusive")
+    for start in (HELLO, "0 m 15;", "0 m 02; 10 m 30 10 03 23;"):
+        assert "3964-018 master" in found(judged(start + six), "pass")
+    refused = "".join(
+        f"{t} m 02; {t + 5} d 10; {t + 10} m 30 10 03 23; {t + 20} d 15;" for t in range(50, 350, 50)
+    )
+    assert "3964-022 master" in found(judged(refused + "330 m 15"), "inconclusive")
+    assert "3964-022 master" in found(judged(HELLO + refused + "330 m 15"), "pass")
+
+
+def test_early_stx_fails_only_where_a_log_can_show_a_silent_partner():
+    named = stx(0, 1, 2, 3)
+    nameless = named.replace(" m ", " ? ")
+    assert any("set one_sided=true" in note for note in judged(named).notes)
+    for record in (judged(nameless, dut="master"), judged(named, one_sided=True)):
+        assert (found(record), found(record, "inconclusive")) == (set(), {"3964-016 master"})
+    assert found(judged(nameless, dut="master", one_sided=False)) == {"3964-016 master"}
+
+
 def test_a_station_that_falls_silent_for_good_is_neither_failed_nor_passed():
     record = judged(HELLO + stx(1, 3, 5, 7, 9, 11) + "13000 m 15")
     assert "3964-003 device" in found(record, "inconclusive")
@@ -214,6 +236,12 @@ def test_ascii_logs(log, settings, fails, passes):
     record = judged(capture_of(sorted(by_character(typed(log)))), "ascii", **settings)
     assert found(record) == {f"{each} device" for each in fails.split()}
     assert found(record, "pass") >= {f"{each} device" for each in passes.split()}
+
+
+@pytest.mark.parametrize(("more", "fails"), [("", "ASCII-025 device?"), ("400 d 41;", "ASCII-025 device")])
+def test_stopping_late_after_xoff_is_a_warning_and_going_on_fails(more, fails):
+    log = f"0 d {'41' * 70}; 5 m 13; {more} 900 m 11; 905 d 4141"
+    assert found(judged(capture_of(sorted(by_character(typed(log)))), "ascii", flow_control=True)) == {fails}
 
 
 def test_pauses_are_not_passed_where_only_a_pause_shows_a_frames_end():

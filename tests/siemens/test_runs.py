@@ -109,6 +109,50 @@ def test_only_the_named_bytes_are_written_and_all_is_put_back(fault):
     assert passive.memory == before
 
 
+def test_a_dut_that_masks_a_bad_flag_bit_is_left_with_no_flag_set():
+    run = opened("rk512", without=("scope",))
+    passive = run.rig.equipment["plc"]._cpu.interface.passive
+    answer = passive.answer
+    passive.answer = lambda frame, now_ns: answer(
+        frame[:9] + bytes([frame[9] & 0xF7]) if frame[8:9] == b"\x64" else frame, now_ns
+    )
+    assert found(run_tests(run, quiet=True, only={"PTP-RK512-033"})) == {"RK512-033 device"}
+    assert not any(passive.memory[Area.M, 0])
+
+
+def test_status_of_the_last_error_instead_of_the_first_fails():
+    run = opened("3964r", without=("scope",))
+    link = run.rig.equipment["plc"]._cpu.interface.link
+    retry, last = link.retry_connection, []
+    link.retry_connection = lambda error: (last.append(error), retry(error))
+    link.give_up = lambda status: (link.transmit(0x15), link.end_job(last[-1]))
+    assert found(run_tests(run, quiet=True, only={"PTP-STAT-002"})) == {"STAT-002 device"}
+
+
+def test_a_character_that_may_have_missed_the_block_fails_no_status():
+    run = opened("3964r", "max_length=12", without=("scope",))
+    record = run_tests(run, quiet=True, only={"PTP-STAT-026", "PTP-STAT-027"})
+    assert found(record) == set()
+    assert "may have ended before" in result(record, "PTP-STAT-026").reason
+
+
+@pytest.mark.parametrize(
+    ("rig", "fault", "own", "others"),
+    [
+        ("3964r", "refuses-good-blocks", "3964-011 device", "3964-009 3964-013 BUF-003 STAT-039"),
+        ("3964r", "ignores-some-stx", "3964-003 device", "BUF-003"),
+        ("3964r", "accepts-lone-dle", "3964-035 device", "3964-038 STAT-035 STAT-041"),
+        ("3964r", "waits-inside-block", "3964-032 device", "3964-037"),
+        ("3964r-master", "yields", "3964-042 master", "STAT-033"),
+        ("3964r-master", "nak-ends-the-job", "3964-025 master", "STAT-008"),
+    ],
+)
+def test_a_fault_is_not_charged_to_other_rows(rig, fault, own, others):
+    failed = found(run_tests(opened(rig, fault=fault, without=("scope",)), quiet=True))
+    assert own in failed
+    assert {each.split()[0] for each in failed}.isdisjoint(others.split())
+
+
 def test_nothing_is_written_to_a_data_block_without_the_mark():
     run = opened("3964r")
     block = run.rig.equipment["plc"]._cpu.program.block

@@ -20,7 +20,10 @@ def buderus(samples):
 def test_buderus_blocks(buderus):
     settings = LinkSettings(master_source="controller")
     segments = read_capture(buderus, settings).segments()
-    blocks = [a.block for each in segments for a in read_link(each, settings).attempts if a.block]
+    traffic = [read_link(each, settings) for each in segments]
+    blocks = [attempt.block for each in traffic for attempt in each.attempts if attempt.block]
+    total = "2197 good blocks, 1 more joined from several rows, 1 bad, 2 without an end, 52 STX"
+    assert traffic[0].summary_of(traffic).startswith(total)
     kinds = Counter((block.sound, block.reader.complete, block.rows) for block in blocks)
     # The logger broke three blocks after 0Ah. Of one, both halves are in the log.
     assert kinds == {(True, True, 1): 2197, (True, True, 2): 1, (False, True, 1): 1, (False, False, 1): 2}

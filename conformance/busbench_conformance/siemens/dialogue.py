@@ -264,7 +264,7 @@ class LinkDialogue(Dialogue):
     def round_trip(self, data: bytes) -> bytes | None:
         """What the DUT stores of a block with this data; `None` if it refuses the block."""
         program = self.plc
-        return b"".join(program.frames(1)) if self.partner.offer(data) or self.partner.offer(data) else None
+        return b"".join(program.frames(1)) if self.partner.offer_twice(data) else None
 
 
 def with_bcc(data: bytes, bcc: int, before: bytes = b"") -> bytes:

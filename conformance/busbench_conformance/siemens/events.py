@@ -21,6 +21,7 @@ from busbench_conformance.siemens.ascii_dialogue import AsciiDialogue
 from busbench_conformance.siemens.dialogue import Dialogue, LinkDialogue
 from busbench_conformance.siemens.filling import fill
 from busbench_conformance.siemens.job_dialogue import BENCH_BLOCK, JobDialogue, Tamper, refusing
+from busbench_conformance.siemens.partner import is_a
 from busbench_conformance.siemens.situations import LONG, STRAY, answer_block, answer_stx, failing
 
 S = Status
@@ -48,18 +49,48 @@ def _block_fails(value: int | None) -> Callable[[LinkDialogue], None]:
 
 
 def _cut_in(value: int) -> Callable[[LinkDialogue], None]:
-    return lambda dut: failing(dut, situations.cut_in(dut, value), dut.expected.transmission_attempts, LONG)
+    def provoke(dut: LinkDialogue) -> None:
+        hits: list[bool] = []
+        failing(dut, lambda: hits.append(dut.partner.cut_in(value)), dut.expected.transmission_attempts, LONG)
+        # After the block's end, the same character rightly gives another STATUS.
+        if not all(hits):
+            raise NotTestedError(
+                "the block may have ended before the bench's character came; use a lower rate"
+            )
+
+    return provoke
+
+
+def _two_errors(dut: LinkDialogue) -> None:
+    """The first STX is refused and the others are not answered, so that the first error is not the last."""
+    attempts = dut.expected.connection_attempts
+    situations.obstructed(dut, [answer_stx(dut, NAK), *[answer_stx(dut, None)] * 2 * attempts], attempts)
+    dut.settle()
 
 
 def _one_repeat(dut: LinkDialogue) -> None:
     situations.failing_at_first(dut, answer_block(dut, NAK), dut.expected.transmission_attempts)
 
 
+def _never_yield(dut: LinkDialogue) -> None:
+    partner, yields = dut.partner, []
+
+    def step() -> None:
+        partner.put(STX, wrong=True)
+        if answer := partner.get(dut.expected.least_acknowledgement_ns / 2):
+            yields.append(is_a(answer, DLE))
+            partner.unget(answer)
+
+    failing(dut, step, dut.expected.connection_attempts)
+    if any(yields):
+        raise NotTestedError("the DUT yielded, so there was no conflict of high priorities")
+
+
 def _same_priority(dut: LinkDialogue, high: bool) -> None:
     if dut.settings.priority is None:
         raise NotTestedError('needs the DUT\'s priority, such as priority = "high"')
     if high:
-        failing(dut, answer_stx(dut, STX), dut.expected.connection_attempts)
+        _never_yield(dut)
     elif situations.conflict(dut):
         dut.partner.put(DLE, wrong=True)
         dut.first_ns = dut.partner.repeat_ns
@@ -81,13 +112,13 @@ def _always(flaw: Callable[[LinkDialogue], object]) -> Callable[[LinkDialogue], 
     return provoke
 
 
-def _no_repeat(dut: LinkDialogue, flaw: Callable[[LinkDialogue], object] = situations.lone_dle) -> None:
+def _no_repeat(dut: LinkDialogue, flaw: Callable[[LinkDialogue], object] = situations.refused_block) -> None:
     flaw(dut)
     dut.partner.settle(overdue(dut.expected.block_wait_ns))
 
 
 def _empty_block(dut: LinkDialogue) -> None:
-    dut.partner.offer(b"")
+    dut.partner.offer_twice(b"")
 
 
 def _overlong_block(dut: LinkDialogue) -> None:
@@ -200,7 +231,7 @@ _PARTNER_ROWS = {
 }
 
 EVENTS = [
-    Event(2, LINK, _stx_fails(NAK), (S.STX_REFUSED, S.NO_CONNECTION)),
+    Event(2, LINK, _two_errors, (S.STX_REFUSED, S.NO_CONNECTION)),
     Event(4, RK512, refusals.missing_block, (S.BAD_AREA,), (S.COMMAND_BLOCK,)),
     Event(7, BUFFERED, _order(Action.FETCH_RK, _FETCH()), (S.WRONG_MODE,)),
     Event(7, RK512, _order(Action.SEND_PTP, Job(False)), (S.WRONG_MODE,)),
@@ -239,7 +270,7 @@ EVENTS = [
     Event(32, LINK, _block_fails(NAK), (S.NO_TRANSMISSION, S.BLOCK_REFUSED)),
     Event(33, LINK, partial(_same_priority, high=True), (S.BOTH_HIGH,), (S.NO_CONNECTION, S.STX_UNANSWERED)),
     Event(34, LINK, partial(_same_priority, high=False), (S.BOTH_LOW,), (S.CHARACTER_DELAY, S.LONE_DLE)),
-    Event(35, LINK, situations.lone_dle, (S.REPEAT_AWAITED,)),
+    Event(35, LINK, situations.refused_block, (S.REPEAT_AWAITED,)),
     Event(36, LINK, situations.stray_character, (S.STRAY_CHARACTER,)),
     Event(37, LINK, _always(situations.lone_dle), (S.LONE_DLE,)),
     Event(38, LINK, _always(partial(situations.stall, count=1)), (S.CHARACTER_DELAY,)),

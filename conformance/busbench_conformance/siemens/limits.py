@@ -25,8 +25,8 @@ AFTER_XOFF = Limit(
     "characters after XOFF",
     "",
     high=50,
-    clause="6.9.1",
-    note="no reaction time is given; a receiver sends XOFF with 50 bytes to spare",
+    basis=Basis.ADVISORY,
+    note="no reaction time is given; a Siemens receiver sends XOFF with 50 bytes to spare",
 )
 
 
@@ -60,7 +60,7 @@ def time_out(
         earliest(least_ns) / SECOND,
         most_ns / SECOND or None,
         basis=Basis.DECLARED,
-        note="less one step of the setting: 10 ms, and at most 5 %",
+        note="the setting, less our allowance of one step: 10 ms, and at most 5 %",
     )
     advisory = Limit(
         f"{name}, closely",

@@ -132,6 +132,10 @@ class Partner(Wire):
         self.open()
         return is_a(self.reply_to(self.put(self.encode(data))), DLE)
 
+    def offer_twice(self, data: bytes) -> bool:
+        """`offer`, and once more if that fails, so that a refusal is for this data and no chance."""
+        return self.offer(data) or self.offer(data)
+
     def send(self, data: bytes) -> None:
         """A block that a test needs the DUT to take."""
         for _ in range(3):
@@ -202,8 +206,8 @@ class Partner(Wire):
             raise NotTestedError("the DUT did not start to send")
         return count
 
-    def cut_in(self, value: int) -> None:
-        """Say DLE, send a character into the block, and pass over the rest of it."""
+    def cut_in(self, value: int) -> bool:
+        """Say DLE, send a character into the block, and pass over the rest. False if it may have missed."""
         self.put(DLE)
         reader = BlockReader(self.expected.bcc)
         # Past an RK 512 header, whose bytes may look like STX.
@@ -211,10 +215,13 @@ class Partner(Wire):
             if reader.feed(character.value):
                 self.put(DLE)
                 raise NotTestedError("the DUT's block is too short to send a character into it")
-        self.put(value, wrong=True)
+        sent = self.put(value, wrong=True)
         rest = self.listen(self.quiet_ns, 4 * self.line.character_ns + self.line.latency_ns)
         if rest and is_a(rest[-1], STX):
             self.unget(rest[-1])
+        # A sender cannot tell what comes during its last characters from an answer.
+        end = next((character for character in rest if reader.feed(character.value)), None)
+        return end is None or end.earliest_ns > sent.end_ns + 4 * self.line.character_ns
 
     def _keep(self, data: bytes | None) -> None:
         if data is not None:

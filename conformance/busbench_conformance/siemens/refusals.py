@@ -5,7 +5,7 @@ from dataclasses import replace
 from busbench.errors import NotTestedError
 from busbench.protocols.siemens import rk512
 from busbench.protocols.siemens.rk512 import BLOCKS, FETCH, FRAME_DATA, Area, Header, Job
-from busbench_conformance.siemens.job_dialogue import JobDialogue
+from busbench_conformance.siemens.job_dialogue import JobDialogue, clear_flag
 
 #: A job of two frames.
 TWO_FRAMES = FRAME_DATA + 2
@@ -59,9 +59,19 @@ def bad_type(dut: JobDialogue) -> bytes | None:
 
 
 def bad_flag_bit(dut: JobDialogue) -> bytes | None:
-    """Bit 8, of the byte that may be used if there is one."""
-    byte = dut.rk512.flag_bit[0] if dut.rk512.flag_bit else 254
-    return dut.ask(replace(_sound(dut), flag_byte=byte, flag_bit=8, cpu=dut.rk512.cpu).first())
+    """The flag that may be set, with 8 added to its bit: a DUT that masks the bit then sets no other."""
+    flag = dut.rk512.flag_bit
+    # Fh stands for no bit.
+    if flag is None or flag[1] == 7:
+        raise NotTestedError(
+            'needs a coordination flag with bit 0 to 6 that may be set, such as flag = "100.6"'
+        )
+    command = replace(_sound(dut), flag_byte=flag[0], flag_bit=flag[1] + 8, cpu=dut.rk512.cpu).first()
+    undo = dut.rig.undo.add(clear_flag, f"the flag M{dut.rk512.flag}", byte=flag[0], bit=flag[1])
+    response = dut.ask(command)
+    if response and response[3:4] != b"\0":
+        undo.cancel()
+    return response
 
 
 def bad_cpu(dut: JobDialogue) -> bytes | None:

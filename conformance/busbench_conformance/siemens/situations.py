@@ -28,8 +28,14 @@ def stray_character(dut: LinkDialogue, value: int = STRAY, damage: Damage = Dama
         dut.partner.settle(dut.expected.character_delay_ns)
 
 
-def stall(dut: LinkDialogue, count: int) -> None:
-    """Stop after so many characters of a block; a negative count leaves out the last ones."""
+def require_refusal(refused: bool) -> None:
+    """For a test of what follows a refusal. Its absence is another row's finding."""
+    if not refused:
+        raise NotTestedError("the DUT did not refuse the faulty block")
+
+
+def stall(dut: LinkDialogue, count: int) -> bool:
+    """Stop after so many characters of a block, or before its last ones if negative. True if refused."""
     partner, wire = dut.partner, dut.partner.encode(dut.payload())
     partner.open()
     if wire[:count]:
@@ -37,15 +43,16 @@ def stall(dut: LinkDialogue, count: int) -> None:
     patience_ns = max(
         partner.quiet_ns, overdue(dut.expected.acknowledgement_delay_ns) / 2 + dut.line.latency_ns
     )
-    if partner.get(patience_ns + len(wire) * dut.line.character_ns):
-        return
+    if answer := partner.get(patience_ns + len(wire) * dut.line.character_ns):
+        return is_a(answer, NAK)
     # The DUT is still receiving, and only the rest of the block gets it out of that.
     if is_a(partner.reply_to(partner.put(wire[count:])), DLE):
         dut.digest()
+    return False
 
 
-def faulty_block(dut: LinkDialogue, head: bytes, spoiled: bytes, tail: bytes, damage: Damage) -> None:
-    """Send a block with a flaw in it, and leave the DUT time to refuse it too early."""
+def faulty_block(dut: LinkDialogue, head: bytes, spoiled: bytes, tail: bytes, damage: Damage) -> bool:
+    """Send a block with a flaw in it, and leave the DUT time to refuse it too early. True if refused."""
     partner = dut.partner
     partner.open()
     partner.put(head)
@@ -57,23 +64,30 @@ def faulty_block(dut: LinkDialogue, head: bytes, spoiled: bytes, tail: bytes, da
         if early:
             partner.sleep_until(sent.end_ns)
             partner.settle()
-            return
-    partner.reply_to(sent)
+            return is_a(early, NAK)
+    return is_a(partner.reply_to(sent), NAK)
 
 
-def wrong_bcc(dut: LinkDialogue, mask: int = 0x01) -> None:
+def wrong_bcc(dut: LinkDialogue, mask: int = 0x01) -> bool:
     """A block whose BCC has these bits wrong."""
     wire = dut.partner.encode(dut.payload())
-    faulty_block(dut, wire[:-1], bytes([wire[-1] ^ mask]), b"", Damage.NONE)
+    return faulty_block(dut, wire[:-1], bytes([wire[-1] ^ mask]), b"", Damage.NONE)
 
 
-def lone_dle(dut: LinkDialogue) -> None:
+def lone_dle(dut: LinkDialogue) -> bool:
     """A block with a DLE that is not doubled, and a BCC that fits what is on the wire."""
     head = dut.payload().replace(b"\x10", b"\x10\x10")
     spoiled, tail = bytes([DLE, STRAY]), bytes([STRAY, DLE, ETX])
-    faulty_block(
+    return faulty_block(
         dut, head, spoiled, tail + bytes([checksum(head + spoiled + tail)]) * dut.expected.bcc, Damage.NONE
     )
+
+
+def refused_block(dut: LinkDialogue) -> None:
+    """A faulty block, for the sake of what follows its refusal."""
+    if not (refused := lone_dle(dut)):
+        dut.settle()
+    require_refusal(refused)
 
 
 def damaged_character(dut: LinkDialogue, damage: Damage) -> None:

@@ -16,8 +16,9 @@ from busbench_conformance.siemens.settings import AsciiSettings, LinkSettings, R
 
 _TIMES = {
     "Timers": (
-        "The manual gives no tolerance. A time-out fails if it is early by more than one step of its setting "
-        "(10 ms, and at most 5 %). One that is late by more than 10 % and 10 ms is a warning."
+        "The manual gives no tolerance, so these figures are ours. A time-out fails if it is early by more "
+        "than one step of its setting (10 ms, and at most 5 %). One that is less early, or late by more than "
+        "10 % and 10 ms, is a warning. Nothing within twice the time and 100 ms counts as no time-out."
     ),
     "Gaps": (
         "The idle time is measured. The manual does not say from which bit it runs, so one character is in "
@@ -43,6 +44,12 @@ _LINK = {
     ),
     "High priority (6.9.2)": (
         "It must send no DLE. A further STX or NAK before the partner's DLE is a warning."
+    ),
+}
+_ASCII = {
+    "Reaction to XOFF (6.9.1)": (
+        "No time is given. A sender that stops only after more than the 50 characters which a Siemens "
+        "receiver keeps free gets a warning. One that sends that many and holds nothing back fails."
     ),
 }
 _RK512 = {
@@ -127,6 +134,6 @@ SUITE_ASCII: Suite[AsciiSettings, AsciiTraffic] = Suite(
     simulations=rigs.ASCII,
     faults=faults.ASCII,
     not_automated=rows.NOT_AUTOMATED,
-    readings=lambda settings: _TIMES | serial_line.READINGS,
+    readings=lambda settings: _TIMES | _ASCII | serial_line.READINGS,
     check_rig=_same_wires,
 )

@@ -56,12 +56,16 @@ def test_clearing_keeps_the_frame_that_is_arriving(dut: Dialogue, record: Record
     dut.plc.hold()
     if dut.common.buffer_frames != 1 or not isinstance(dut, LinkDialogue):
         dut.store(sent[0])
-    dut.offer(sent[1], clear)
+    taken = dut.offer(sent[1], clear)
     dut.plc.release()
-    delivered = numbers(dut.plc.frames(0 if any(late) else 1), sent)
+    delivered = numbers(dut.plc.frames(0 if any(late) or not taken else 1), sent)
     dut.ping()
+    if not late:
+        raise NotTestedError("the DUT did not take the STX of the frame during which it was to be cleared")
     record.check("a stored frame is cleared", 1 not in delivered, "it was still delivered")
-    if late == [False]:
+    if not taken:
+        record.skipped("the DUT refused the frame that was arriving")
+    elif late == [False]:
         record.check("a frame that is arriving is kept", 2 in delivered, "it was lost")
     else:
         record.skipped("the frame had ended before the buffer was cleared")

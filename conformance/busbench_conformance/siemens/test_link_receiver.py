@@ -53,7 +53,7 @@ def test_one_nak_after_a_restart(dut: LinkDialogue, record: Recorder) -> None:
 @pytest.mark.provokes("PTP-3964-009")
 def test_bcc_that_equals_a_control_character_is_accepted(dut: LinkDialogue) -> None:
     for value in CONTROL_NAMES:
-        if dut.partner.offer(dut.payload_with_bcc(value)):
+        if dut.partner.offer_twice(dut.payload_with_bcc(value)):
             dut.digest()
         else:
             dut.ping()
@@ -68,7 +68,7 @@ def test_control_characters_are_data(dut: LinkDialogue, record: Recorder) -> Non
 @pytest.mark.requirement("PTP-3964-013")
 def test_longest_block(dut: LinkDialogue, record: Recorder) -> None:
     data = (dut.text(dut.settings.max_length - 1) + b"\x10")[: dut.settings.max_length]
-    accepted = dut.partner.offer(data)
+    accepted = dut.partner.offer_twice(data)
     rule = f"a block of {len(data)} bytes is accepted"
     if record.check(rule, accepted, "it was not acknowledged", basis=Basis.DECLARED) and dut.has_plc:
         record.check("it is delivered whole", dut.plc.frames(1) == [data], "other data was delivered")
@@ -161,7 +161,7 @@ def test_lone_dle(dut: LinkDialogue) -> None:
 @pytest.mark.requirement("PTP-3964-036")
 def test_refused_block_is_not_delivered_and_its_repeat_once(dut: LinkDialogue, record: Recorder) -> None:
     dut.require_delivery()
-    situations.wrong_bcc(dut) if dut.expected.bcc else situations.stall(dut, -1)
+    situations.require_refusal(situations.wrong_bcc(dut) if dut.expected.bcc else situations.stall(dut, -1))
     # Time for a response to the refused block, but well within the block wait.
     dut.partner.settle(min(dut.expected.acknowledgement_delay_ns, dut.expected.block_wait_ns) / 2)
     accepted = dut.partner.offer(dut.payload())
@@ -183,7 +183,7 @@ def test_receiver_gives_up_without_a_repeat(dut: LinkDialogue, record: Recorder)
         expected.block_wait_ns if declared else min(expected.block_wait_ns, expected.acknowledgement_delay_ns)
     )
     start_ns = dut.timer.now_ns()
-    situations.stall(dut, 1)
+    situations.require_refusal(situations.stall(dut, 1))
     start_ns += round(earliest(expected.character_delay_ns))
     gave_up = Status.NO_REPEAT in program.reported(
         [Status.NO_REPEAT], overdue(expected.block_wait_ns) + SCAN_NS
@@ -209,7 +209,7 @@ def test_receiver_gives_up_after_its_attempts(dut: LinkDialogue, record: Recorde
     for count in (attempts - 1, attempts)[attempts == 1 :]:
         for _ in range(count):
             dut.plc.forget()
-            situations.lone_dle(dut)
+            situations.refused_block(dut)
         waits = Status.NO_REPEAT in dut.plc.reported([Status.NO_REPEAT], wait_ns)
         dut.ping()
         rule = f"after {count} faulty blocks it {'gives up' if count == attempts else 'awaits a repeat'}"

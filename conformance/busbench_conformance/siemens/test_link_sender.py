@@ -89,8 +89,10 @@ def test_late_dle_is_accepted(dut: LinkDialogue, record: Recorder) -> None:
         else:
             partner.put(DLE)
             repeat = partner.receive(partner.answer_ns)
-            # A DUT that sends by itself may send the same data again.
-            heeded = repeat != taken or bool(dut.settings.sends_every)
+            heeded = repeat != taken
+            if not heeded and dut.settings.sends_every:
+                record.skipped("the DUT sends by itself, so its next block cannot be told from a repeat")
+                break
         if heeded or waited_ns + line.character_ns < limit_ns:
             rule = f"DLE {duration(delay_ns)} after {what} is accepted"
             record.check(rule, heeded, "the DUT did not wait for it, or passed over it", basis=Basis.DECLARED)

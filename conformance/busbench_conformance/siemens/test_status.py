@@ -6,7 +6,7 @@ from busbench.drivers.operator import OPERATOR
 from busbench.drivers.rs485 import LINE
 from busbench.drivers.siemens import PLC
 from busbench.errors import NotTestedError
-from busbench.protocols.siemens.status import CLASSES, status_text
+from busbench.protocols.siemens.status import CLASSES, Status, status_text
 from busbench_conformance.siemens import situations
 from busbench_conformance.siemens.dialogue import Dialogue, LinkDialogue
 from busbench_conformance.siemens.events import EVENTS, Event
@@ -38,6 +38,8 @@ def test_event_is_reported(dut: Dialogue, record: Recorder, event: Event) -> Non
     if set(seen).isdisjoint(event.codes) and isinstance(program, OperatorProgram):
         seen = program.reported(event.others)
     dut.begin()
+    if Status.SEND_STILL_RUNNING in seen and set(seen).isdisjoint(event.codes):
+        raise NotTestedError("an earlier job of the DUT's had not ended")
     shown = ", ".join(map(status_text, dict.fromkeys(seen))) or "nothing"
     due = " or ".join(map(status_text, event.codes))
     if set(seen).isdisjoint(event.codes) and not set(seen).isdisjoint(event.others):

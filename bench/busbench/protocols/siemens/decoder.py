@@ -2,7 +2,8 @@
 
 from abc import ABC, abstractmethod
 from bisect import bisect_right
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -66,7 +67,13 @@ class LinkTraffic(Traffic):
 
     @property
     def summary(self) -> str:
-        return listing.link_summary(self.chars, self.attempts, self.view, self.frames)
+        return self.summary_of([self])
+
+    @staticmethod
+    def summary_of(segments: Sequence["LinkTraffic"]) -> str:
+        """The summary of all the segments of a log."""
+        counts = (listing.link_counts(each.chars, each.attempts, each.frames) for each in segments)
+        return listing.link_summary(sum(counts, Counter()), {each.view for each in segments})
 
     def items(self) -> Iterator[Item]:
         return listing.link_items(self.chars, self.found, self.frames)

@@ -1,6 +1,7 @@
 """The decoded line as items to show."""
 
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Collection, Iterator
 from typing import Any
 
 from busbench.decoding import Item
@@ -87,25 +88,33 @@ def link_items(
                 yield _character(chars, place)
 
 
-def link_summary(
-    chars: Characters, attempts: list[Attempt], view: View, frames: list[Command | Response]
-) -> str:
-    """The counts of a link."""
-    if not len(chars):
+def link_counts(chars: Characters, attempts: list[Attempt], frames: list[Command | Response]) -> Counter[str]:
+    """What a link's summary tells. Those of a log's segments add up."""
+    counts = Counter(characters=len(chars), stx=sum(attempt.stx is not None for attempt in attempts))
+    counts.update("commands" if isinstance(frame, Command) else "responses" for frame in frames)
+    for block in (attempt.block for attempt in attempts if attempt.block):
+        if block.sound:
+            counts["joined" if chars.in_rows and block.rows > 1 else "good"] += 1
+        else:
+            counts["bad" if block.reader.complete else "broken"] += 1
+    return counts
+
+
+def link_summary(counts: Counter[str], views: Collection[View]) -> str:
+    """The counts of a link, in words."""
+    if not counts["characters"]:
         return _NOTHING
-    blocks = [attempt.block for attempt in attempts if attempt.block]
-    good = [block for block in blocks if block.sound]
-    joined = sum(block.rows > 1 for block in good) if chars.in_rows else 0
-    broken = sum(not block.reader.complete for block in blocks)
-    commands = sum(isinstance(frame, Command) for frame in frames)
+    good, joined = counts["good"], counts["joined"]
     parts = [
-        f"{len(good)} good blocks" + f" ({joined} joined from several rows)" * bool(joined),
-        f"{len(blocks) - len(good) - broken} bad",
-        f"{broken} without an end",
-        f"{sum(attempt.stx is not None for attempt in attempts)} STX",
-        *[f"{commands} commands, {len(frames) - commands} responses"] * bool(frames),
+        f"{good or joined} good blocks",
+        *[f"{joined} more joined from several rows"] * bool(good and joined),
+        f"{counts['bad']} bad",
+        f"{counts['broken']} without an end",
+        f"{counts['stx']} STX",
     ]
-    return f"{', '.join(parts)}; {view.value}"
+    if counts["commands"] or counts["responses"]:
+        parts.append(f"{counts['commands']} commands, {counts['responses']} responses")
+    return f"{', '.join(parts)}; {' or '.join(view.value for view in View if view in views)}"
 
 
 def ascii_items(

@@ -1,5 +1,7 @@
 """What a receiver owes: DLE or NAK, at the right time."""
 
+from collections import defaultdict
+
 from busbench.model.limits import Basis
 from busbench.protocols.siemens.block import CONTROL_NAMES, DLE, NAK, STX, character_name
 from busbench.protocols.siemens.characters import PARTY_NAMES, Span, other
@@ -30,6 +32,7 @@ def check(traffic: LinkTraffic, clerk: Clerk) -> None:
         idle = item.accepted or (item.block is None and bool(item.naks) and item.answer is not None)
         if item.clear and item.stx is not None:
             receiver.attempt(item)
+    receiver.control_bccs()
 
 
 class _Receiver:
@@ -40,6 +43,8 @@ class _Receiver:
             self.expected.acknowledgement_delay_ns,
         )
         self.in_time_ns = earliest(delay_ns)
+        #: The answers to good blocks whose BCC is a control character, by receiver and BCC.
+        self.replies: dict[tuple[int, int], list[int]] = defaultdict(list)
         # After the acknowledgement delay, the partner no longer waits for the NAK.
         most_ns = max(acknowledgement_ns, overdue(delay_ns))
         self.nak_time = limits.time_out("time to NAK", delay_ns, self.chars.character_ns, most_ns=most_ns)
@@ -148,12 +153,19 @@ class _Receiver:
 
     def _transparency(self, attempt: Attempt, block: Block, party: int, reply: int) -> None:
         if block.reader.bcc in CONTROL_NAMES:
-            rule = "a BCC that equals a control character is accepted"
-            seen = f"a block with the BCC {block.reader.bcc:02X}h was refused"
-            self.clerk.check("3964-009", party, rule, attempt.accepted, seen, reply)
+            self.replies[party, block.reader.bcc].append(reply)
         if attempt.accepted and DLE in block.reader.data and not self.traffic.live:
             self.clerk.check("3964-010", party, "a block with a doubled DLE is accepted", True, "", reply)
             self.clerk.on("3964-010", party).skipped("the line does not show what was stored")
+
+    def control_bccs(self) -> None:
+        """A receiver that takes such a BCC once has refused the others for another cause."""
+        rule = "a BCC that equals a control character is accepted"
+        for (party, bcc), replies in self.replies.items():
+            accepted = [reply for reply in replies if self.chars.is_a(reply, DLE)]
+            seen = f"a block with the BCC {bcc:02X}h was refused"
+            for reply in accepted or replies:
+                self.clerk.check("3964-009", party, rule, bool(accepted), seen, reply)
 
     def _unfinished(self, attempt: Attempt) -> None:
         """The receiver spoke before the block's end, or nobody spoke."""

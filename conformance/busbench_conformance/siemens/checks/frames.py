@@ -15,6 +15,7 @@ from busbench_conformance.siemens.checks.clerk import Clerk
 from busbench_conformance.siemens.settings import AsciiSettings
 
 ONE_SENDER = "one station sends at a time"
+_STOPS = "sending stops after XOFF"
 _NO_LENGTH = "the line does not show where a frame was meant to end; declare send_length"
 
 
@@ -132,9 +133,16 @@ def _stops(traffic: AsciiTraffic, party: int, clerk: Clerk) -> None:
             and last < len(own)
             and chars.pause(own[last - 1], code).low > parameters.character_delay_ns
         )
-        if sure > (limits.AFTER_XOFF.high or 0) or (was_sending and resumed):
+        too_many = sure > (limits.AFTER_XOFF.high or 0)
+        if too_many or (was_sending and resumed):
             case = clerk.on("ASCII-025", party)
             case.measure(limits.AFTER_XOFF, (sure + len(held)) / 2, (len(held) - sure) / 2, chars.times[stop])
+            # A sender with a deep queue stops late; one that starts again without XON has not stopped.
+            anew = any(chars.gap(*pair).low > parameters.character_delay_ns for pair in pairwise(held))
+            if too_many and (anew or not resumed):
+                clerk.fail("ASCII-025", party, _STOPS, f"{sure} characters followed XOFF", stop)
+            elif not too_many and len(held) <= (limits.AFTER_XOFF.high or 0):
+                clerk.check("ASCII-025", party, _STOPS, True, "", stop)
         stop = None
 
 

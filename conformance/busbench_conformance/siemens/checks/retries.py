@@ -74,6 +74,7 @@ class _Retries:
     def __init__(self, traffic: LinkTraffic, clerk: Clerk) -> None:
         self.traffic, self.chars, self.expected, self.clerk = traffic, traffic.chars, traffic.expected, clerk
         self.at = {attempt.first: attempt for attempt in traffic.attempts}
+        self.after_block = {attempt.following for attempt in self.at.values() if attempt.block}
         expected, character_ns = self.expected, self.chars.character_ns
         delays = expected.acknowledgement_delay_ns, character_ns, expected.least_acknowledgement_ns
         self.stx_wait = limits.time_out("wait for DLE after STX", *delays)
@@ -209,12 +210,19 @@ class _Retries:
             # A partner refuses STX by the end of its buffer wait, and a log of one direction may hide that.
             refusal_ns = latest(max(self.expected.buffer_wait_ns, self.expected.character_delay_ns))
             early = span.high < earliest(self.expected.least_acknowledgement_ns)
-            if early and (self.traffic.view is View.ONE or span.low <= refusal_ns):
+            # One probe, or a log that names no sender, cannot show that the partner was silent.
+            one_wire = self.traffic.view is View.ONE or self.chars.unnamed or bool(self.chars.stream.lanes)
+            if early and (one_wire or span.low <= refusal_ns):
                 reason = (
                     "STX was repeated early, perhaps on a NAK that the log lacks; if not, set one_sided=false"
                 )
                 self.clerk.doubt(failure.row, run.party, reason, until)
                 return
+            if early and self.clerk.judge.judges(PARTY_NAMES[run.party]):
+                self.clerk.judge.note(
+                    f"The log names its senders and has only the {PARTY_NAMES[run.party]}'s STX and NAK, so "
+                    "the partner is taken to be silent. If its rows are left out, set one_sided=true."
+                )
         self.clerk.time_out(failure.row, run.party, wait, span, until)
         run.windows.append(Window("due", start, wait.binding.low or 0, wait.advisory.high or 0))
 
@@ -251,28 +259,40 @@ class _Retries:
             clerk.silence(counter.nak_row, party, "the job goes on, or NAK ends it", seen, place, False)
             return
         if counter.count >= counter.most:
-            if counter.count == counter.most:
-                clerk.count(
-                    counter.count_row, party, limits.exactly(counter.name, counter.most), counter.count, place
-                )
+            if counter.count == counter.most and self._is_counted_whole(run, counter):
+                limit = limits.exactly(counter.name, counter.most)
+                clerk.count(counter.count_row, party, limit, counter.count, place)
+            elif counter.count == counter.most:
+                self._may_have_begun_earlier(run, counter)
             self._last_nak(run, counter, len(attempt.naks), place)
         elif run.mixed or (self.traffic.view is View.ONE and not run.anchored):
             return
         elif not run.anchored:
-            reason = (
-                f"the job ended after {counter.count} {counter.name}, but may have begun before the capture"
-            )
-            clerk.on(counter.count_row, party).unfit(reason)
+            self._may_have_begun_earlier(run, counter)
             if not attempt.naks:
                 self._last_nak(run, counter, 0, place)
         elif counter.count == 1:
-            clerk.fail(
-                failure.row, party, f"the attempt is repeated when {failure.text}", "no STX followed", place
-            )
+            seen = f"no STX followed in {duration(self.chars.pause(place, place + 1).value)}"
+            clerk.fail(failure.row, party, f"the attempt is repeated when {failure.text}", seen, place)
         else:
             clerk.count(
                 counter.count_row, party, limits.exactly(counter.name, counter.most), counter.count, place
             )
+
+    def _is_counted_whole(self, run: _Run, counter: _Counter) -> bool:
+        """Whether no attempt of this count can have gone before the first that was followed."""
+        chars, first = self.chars, run.attempts[0].first
+        # A NAK of the sender's own ends a job, or says that it has restarted.
+        if run.anchored or (first > 0 and chars.is_from(first - 1, run.party) and chars.is_a(first - 1, NAK)):
+            return True
+        # Connection attempts are counted anew after each block.
+        return counter is run.connections and (
+            first in self.after_block or any(attempt.block for attempt in run.attempts)
+        )
+
+    def _may_have_begun_earlier(self, run: _Run, counter: _Counter) -> None:
+        reason = f"the job ended after {counter.count} {counter.name}, but its start may be missing"
+        self.clerk.on(counter.count_row, run.party).unfit(reason)
 
     def _last_nak(self, run: _Run, counter: _Counter, count: int, place: int) -> None:
         seen = f"{count} NAKs follow" if count else "no NAK follows"
