@@ -144,11 +144,19 @@ def test_a_character_that_may_have_missed_the_block_fails_no_status():
         ("3964r", "accepts-lone-dle", "3964-035 device", "3964-038 STAT-035 STAT-041"),
         ("3964r", "waits-inside-block", "3964-032 device", "3964-037"),
         ("3964r-master", "yields", "3964-042 master", "STAT-033"),
+        ("ascii", "long-character-delay", "ASCII-005 device", "BUF-002 STAT-042 STAT-045 STAT-049"),
+        ("ascii-master", "no-xoff", "ASCII-023 master", "STAT-048"),
+        ("rk512-master", "lower-case-job", "RK512-004 master", "STAT-062"),
+        ("rk512-master", "length-in-bytes", "RK512-007 master", "RK512-011"),
         ("3964r-master", "nak-ends-the-job", "3964-025 master", "STAT-008"),
     ],
 )
 def test_a_fault_is_not_charged_to_other_rows(rig, fault, own, others):
-    failed = found(run_tests(opened(rig, fault=fault, without=("scope",)), quiet=True))
+    only = {f"PTP-{row}" for row in (own.split()[0], *others.split())}
+    # What these faults do to a row depends on the tests before it.
+    whole = fault in ("refuses-good-blocks", "ignores-some-stx", "nak-ends-the-job")
+    run = opened(rig, fault=fault, without=("scope",))
+    failed = found(run_tests(run, quiet=True, only=None if whole else only))
     assert own in failed
     assert {each.split()[0] for each in failed}.isdisjoint(others.split())
 

@@ -130,6 +130,10 @@ class AsciiDialogue(Dialogue):
         self.offer(frame)
         self.timer.sleep(self.above_ns)
 
+    def overfill(self, frame: bytes) -> None:
+        # A DUT that is slow to end it would find room, once the program fetches again.
+        self.store(frame)
+
     def offer_parts(self, parts: list[tuple[bytes, Damage]], gap_ns: float = 0) -> bool:
         """Send parts with a gap between them. True if each gap was surely within the character delay."""
         sent: list[Sent] = []

@@ -153,6 +153,10 @@ class Dialogue(ABC):
         """What a job of about this length may send."""
         return self.text(length)
 
+    def overfill(self, frame: bytes) -> None:
+        """Send one frame to a full buffer, and return once the DUT has dealt with it."""
+        self.offer(frame)
+
     def stop(self) -> None:
         """Put the CPU in STOP, until `resume` or the end of the test."""
         self.rig.require_permission("restart")

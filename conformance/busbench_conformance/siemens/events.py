@@ -155,8 +155,14 @@ def _one_frame_more(dut: Dialogue, overflowing: bool = False) -> None:
     if overflowing and (len(frames) + 1) * len(frames[0]) <= SIZE:
         raise NotTestedError("the buffer's frames are counted out before its bytes are")
     dut.plc.forget()
-    dut.offer(dut.frame(len(frames[0])))
+    dut.overfill(dut.frame(len(frames[0])))
     dut.plc.release()
+
+
+def _data_after_xoff(dut: AsciiDialogue) -> None:
+    _one_frame_more(dut)
+    if not dut.await_code(dut.settings.xoff, dut.quiet_ns):
+        raise NotTestedError("the DUT sent no XOFF")
 
 
 def _two_thirds_full(dut: Dialogue) -> None:
@@ -202,6 +208,8 @@ def _abort(dut: AsciiDialogue | JobDialogue) -> None:
 
 def _answered(tamper: Tamper) -> Callable[[JobDialogue], None]:
     def provoke(dut: JobDialogue) -> None:
+        if dut.has_plc:
+            dut.require_jobs()
         dut.start(Job(True, Area.DB, BENCH_BLOCK, 0, 4))
         if not dut.serve(tamper):
             raise NotTestedError("the DUT sent no command for the job")
@@ -294,7 +302,7 @@ EVENTS = [
             (ASCII, _damaged_frame(damage)),
         )
     ),
-    Event(48, ASCII, _one_frame_more, (S.DATA_AFTER_XOFF,), needs=(PLC,)),
+    Event(48, ASCII, _data_after_xoff, (S.DATA_AFTER_XOFF,), needs=(PLC,)),
     Event(49, ASCII, _one_frame_more, (S.FRAMES_LOST,), _LOSS, (PLC,)),
     Event(50, LINK, _overlong_block, (S.FRAME_TOO_LONG,)),
     Event(

@@ -120,7 +120,7 @@ def test_overflow_after_xoff(dut: AsciiDialogue, record: Recorder) -> None:
     frames = fill(dut)
     sent = [*frames, dut.frame(len(frames[0]), len(frames))]
     dut.plc.forget()
-    dut.offer(sent[-1])
+    dut.overfill(sent[-1])
     dut.plc.release()
     record.expect("frames delivered", numbers(dut.plc.frames(len(frames)), sent), numbers(frames, sent))
     if dut.settings.reports_status:

@@ -36,7 +36,7 @@ def test_frame_for_a_full_buffer(dut: Dialogue, record: Recorder) -> None:
         raise NotApplicableError("the manual describes overwriting only for a buffer of one frame")
     frames = fill(dut)
     sent = [*frames, dut.frame(128, len(frames))]
-    dut.offer(sent[-1])
+    dut.overfill(sent[-1])
     dut.plc.release()
     due = sent[1:] if dut.common.buffer_overwrite else frames
     record.expect(

@@ -98,7 +98,7 @@ def test_addresses_of_each_area(dut: JobDialogue, record: Recorder) -> None:
 @pytest.mark.requirement("PTP-RK512-011")
 def test_odd_send_is_padded(dut: JobDialogue, record: Recorder) -> None:
     first = played(dut, Job(False, Area.DB, BENCH_BLOCK, 0, 3), b"ABCD")[0]
-    record.expect("the length and the data", first[6:8] + first[HEADER:], b"\x00\x02ABC\x00")
+    record.expect("the data", first[HEADER:], b"ABC\x00")
 
 
 @master
