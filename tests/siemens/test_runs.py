@@ -148,6 +148,8 @@ def test_a_character_that_may_have_missed_the_block_fails_no_status():
         ("ascii-master", "no-xoff", "ASCII-023 master", "STAT-048"),
         ("rk512-master", "lower-case-job", "RK512-004 master", "STAT-062"),
         ("rk512-master", "length-in-bytes", "RK512-007 master", "RK512-011"),
+        ("rk512", "late-response", "RK512-020 device", "RK512-038"),
+        ("rk512", "two-responses", "RK512-020 device", "RK512-029 RK512-030 RK512-035 RK512-042"),
         ("3964r-master", "nak-ends-the-job", "3964-025 master", "STAT-008"),
     ],
 )

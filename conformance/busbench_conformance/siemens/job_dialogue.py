@@ -134,7 +134,14 @@ class JobDialogue(LinkDialogue):
         self.partner.send(command)
         # What the DUT said before is no response to this.
         self.partner.unasked.clear()
-        return self.partner.receive(self.response_ns)
+        return self._response()
+
+    def _response(self) -> bytes | None:
+        response = self.partner.receive(self.response_ns)
+        if not self.delivers:
+            # It may respond twice, and the second would pass for the next command's response.
+            self.settle()
+        return response
 
     def run(self, job: Job, data: bytes = b"") -> Outcome:
         """A whole job of the bench's."""
@@ -156,7 +163,7 @@ class JobDialogue(LinkDialogue):
         region = self.writable(len(data))
         if not self.partner.offer(self.header(region.job(False, len(data))).first(data)):
             return None
-        self.partner.receive(self.response_ns)
+        self._response()
         return self.run(region.job(True, len(data))).data
 
     def provoke(self, data: bytes | None = None, length: int = 8) -> None:

@@ -27,6 +27,16 @@ def open_job(dut: JobDialogue, header: Header, data: bytes = b"") -> None:
         raise NotTestedError("the DUT does not serve the first frame of a longer job")
 
 
+def _inside_job(dut: JobDialogue, header: Header, frame: bytes, data: bytes = b"") -> bytes | None:
+    """The response to a frame that comes where a continuation is due."""
+    open_job(dut, header, data)
+    start_ns = dut.timer.now_ns()
+    response = dut.ask(frame)
+    if response and dut.timer.now_ns() - start_ns > dut.rk512.least_response_ns:
+        raise NotTestedError("the response took longer than the monitoring time, so the job may be over")
+    return response
+
+
 def long_fetch(dut: JobDialogue) -> Header:
     """A FETCH of two frames."""
     return dut.header(dut.readable(TWO_FRAMES).job(True, TWO_FRAMES))
@@ -46,11 +56,9 @@ def other_job_in_continuation(dut: JobDialogue) -> bytes | None:
     """A SEND that goes on as a FETCH; or, where nothing may be written, the other way round without data."""
     if dut.rk512.writable:
         header = dut.header(dut.writable(TWO_FRAMES).job(False, TWO_FRAMES))
-        open_job(dut, header, dut.text(FRAME_DATA))
-        return dut.ask(replace(header, job=FETCH).continuation())
+        return _inside_job(dut, header, replace(header, job=FETCH).continuation(), dut.text(FRAME_DATA))
     header = long_fetch(dut)
-    open_job(dut, header)
-    return dut.ask(replace(header, job=ord("Q")).continuation())
+    return _inside_job(dut, header, replace(header, job=ord("Q")).continuation())
 
 
 def bad_type(dut: JobDialogue) -> bytes | None:
@@ -125,5 +133,4 @@ def continuation_without_job(dut: JobDialogue) -> bytes | None:
 
 def first_frame_inside_job(dut: JobDialogue) -> bytes | None:
     """Where a continuation is due."""
-    open_job(dut, long_fetch(dut))
-    return dut.ask(dut.header().first())
+    return _inside_job(dut, long_fetch(dut), dut.header().first())

@@ -70,6 +70,8 @@ def test_late_dle_is_accepted(dut: LinkDialogue, record: Recorder) -> None:
     delay_ns = 0.97 * limit_ns - 2 * line.latency_ns - 2 * line.character_ns
     if delay_ns < limit_ns / 2:
         raise NotTestedError("this adapter's latency leaves no delay near the acknowledgement delay")
+    # A second response would look like a repeat.
+    dut.require_delivery()
     dut.provoke()
     stx = partner.await_stx(dut.first_ns)
     if stx is None:
