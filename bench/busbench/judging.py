@@ -2,7 +2,7 @@
 
 import math
 import uuid
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from datetime import datetime
 from fnmatch import fnmatchcase
 from importlib.metadata import version
@@ -40,21 +40,19 @@ def decode_capture(suite: Suite[S, D], capture: Capture, settings: S) -> list[tu
 def judge_capture(suite: Suite[S, D], capture: Capture, settings: S, sha256: str = "") -> Ledger:
     """Run the passive checks on a capture."""
     total = Ledger()
-    summaries, clocks = [], []
+    segments, clocks = [], []
     for segment, decoded in decode_capture(suite, capture, settings):
         judge = Judge(suite.requirements, settings.dut, settings.decision_rule)
         suite.check(decoded, settings, judge)
         _add_context(judge.ledger, decoded, capture.name)
         total.add(judge.ledger)
-        summaries.append(decoded.summary)
+        segments.append(decoded)
         clocks += [decoded.signal.clock] if decoded.signal is not None else [t.clock for t in segment.traces]
     info = CaptureInfo(
         name=capture.name,
         format=capture.format,
         sha256=sha256,
-        summary=summaries[0]
-        if len(summaries) == 1
-        else f"{len(summaries)} segments; the first: {summaries[0]}",
+        summary=_summary(segments),
         notes=[*capture.notes, *["The file is cut off; what it holds was judged."] * capture.cut_off],
     )
     if clocks:
@@ -63,6 +61,15 @@ def judge_capture(suite: Suite[S, D], capture: Capture, settings: S, sha256: str
         info.time_uncertainty = worst.uncertainty_ns / SECOND if math.isfinite(worst.uncertainty_ns) else None
     total.captures.append(info)
     return total
+
+
+def _summary(segments: Sequence[Decoded]) -> str:
+    """A decoding that can add up its segments has `summary_of`."""
+    if len(segments) == 1:
+        return segments[0].summary
+    add_up = getattr(segments[0], "summary_of", None)
+    rest = f"in all: {add_up(segments)}" if add_up else f"the first: {segments[0].summary}"
+    return f"{len(segments)} segments; {rest}"
 
 
 def _add_context(ledger: Ledger, decoded: Decoded, capture: str) -> None:
