@@ -1,7 +1,5 @@
 """The node under test: finding it, proving that it is alive, and starting it again."""
 
-from dataclasses import dataclass
-
 from busbench.drivers.instruments import SUPPLY
 from busbench.errors import NotApplicableError, NotTestedError
 from busbench.model.judge import Case
@@ -15,13 +13,14 @@ from busbench_conformance.devicenet import limits
 from busbench_conformance.devicenet.bus import Bus, expect_none
 from busbench_conformance.devicenet.client import NOTHING_LEFT, Client, Link, told
 from busbench_conformance.devicenet.settings import BENCH, DeviceNetSettings
+from busbench_conformance.power import Power
 from pytest_busbench.rig import Rig
 
 #: The longest wait of the duplicate MAC ID check, and a little.
 CHECK_NS = 1600 * MS
 HAS_MASTER = "another master has allocated the DUT; take that master off the bus"
 _NO_ANSWER = "the DUT does not answer; check the wiring and its power"
-_DISCHARGE_NS = SECOND
+DISCHARGE_NS = SECOND
 _NO_INSTANCE = 0xFFF0
 
 
@@ -33,31 +32,6 @@ def claim_id(mac: int) -> int:
 def is_claim(frame: Frame) -> bool:
     """Whether it is a duplicate MAC ID frame."""
     return ids.split(frame.id)[:2] == (2, ids.DUPLICATE)
-
-
-@dataclass
-class Power:
-    """The network supply. Without a programmable one, the bus is taken to be powered."""
-
-    rig: Rig
-    settings: DeviceNetSettings
-    is_on: bool = False
-
-    def on(self) -> bool:
-        """Switch on, and say whether that changed anything."""
-        if self.is_on or not self.rig.has(SUPPLY):
-            return False
-        if self.settings.supply is None:
-            raise NotTestedError('needs the voltage to set: add supply = "24V" to the rig file')
-        self.rig.get(SUPPLY).set_output(self.settings.supply, self.settings.current_limit)
-        self.is_on = True
-        return True
-
-    def off(self) -> None:
-        """Switch off, for long enough that a node stops."""
-        self.rig.get(SUPPLY).off()
-        self.is_on = False
-        self.rig.timer.sleep(_DISCHARGE_NS)
 
 
 class Dut:
@@ -236,7 +210,7 @@ class Dut:
         """Cycle its power, or else reset it, and return the first frame of its start."""
         if self.rig.has(SUPPLY):
             self.power.off()
-            late_ns = self.bus.timer.now_ns() - _DISCHARGE_NS // 2
+            late_ns = self.bus.timer.now_ns() - DISCHARGE_NS // 2
             still = [
                 f for f in self.bus.listen(self.bus.port.latency_ns) if f.time_ns - f.spread_ns > late_ns
             ]

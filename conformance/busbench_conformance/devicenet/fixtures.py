@@ -11,9 +11,10 @@ from busbench.errors import NotApplicableError, NotTestedError
 from busbench.protocols.devicenet.codec import Choice
 from busbench_conformance.devicenet.bus import Bus
 from busbench_conformance.devicenet.client import Client, Link
-from busbench_conformance.devicenet.dut import HAS_MASTER, Dut, Power
+from busbench_conformance.devicenet.dut import DISCHARGE_NS, HAS_MASTER, Dut
 from busbench_conformance.devicenet.master import NO_SET, Master
 from busbench_conformance.devicenet.settings import DeviceNetSettings
+from busbench_conformance.power import Power
 from pytest_busbench.rig import Rig
 
 
@@ -26,7 +27,7 @@ def settings(rig: Rig) -> DeviceNetSettings:
 @pytest.fixture(scope="session")
 def power(rig: Rig, settings: DeviceNetSettings) -> Power:
     """Switches the network supply."""
-    return Power(rig, settings)
+    return Power(rig, settings.current_limit, discharge_ns=DISCHARGE_NS)
 
 
 @pytest.fixture(scope="session")

@@ -5,8 +5,9 @@ import pytest
 from busbench.drivers.instruments import SCOPE, SUPPLY, Acquisition, Probe, Trigger
 from busbench.errors import NotTestedError
 from busbench.units import MS, SECOND
-from busbench_conformance.devicenet.dut import CHECK_NS, Power
+from busbench_conformance.devicenet.dut import CHECK_NS
 from busbench_conformance.devicenet.settings import DeviceNetSettings
+from busbench_conformance.power import Power
 from pytest_busbench.rig import Rig
 
 pytestmark = pytest.mark.protocol("devicenet")

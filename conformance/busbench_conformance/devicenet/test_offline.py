@@ -18,8 +18,9 @@ from busbench.traces.can import Frame
 from busbench.units import MS, SECOND
 from busbench_conformance.devicenet import limits
 from busbench_conformance.devicenet.bus import Bus, Interval, expect_none
-from busbench_conformance.devicenet.dut import CHECK_NS, Dut, Power, claim_id, is_claim
+from busbench_conformance.devicenet.dut import CHECK_NS, Dut, claim_id, is_claim
 from busbench_conformance.devicenet.settings import BENCH
+from busbench_conformance.power import Power
 from pytest_busbench.recorder import Recorder
 from pytest_busbench.undo import restorer
 

@@ -12,13 +12,14 @@ from busbench.drivers.iolink_service import SERVICE, SERVICE_EVENTS
 from busbench.errors import NotTestedError
 from busbench.protocols.iolink.description import Description
 from busbench.protocols.iolink.pages import Phase
+from busbench.units import MS
 from busbench_conformance.iolink.access import Device
 from busbench_conformance.iolink.line_master import LineMaster
 from busbench_conformance.iolink.port import USUAL, Port, ServiceDevice
 from busbench_conformance.iolink.settings import IoLinkSettings
 from busbench_conformance.iolink.watch import SIGNAL as SIGNAL
-from busbench_conformance.iolink.watch import Power as Power
 from busbench_conformance.iolink.watch import Watch as Watch
+from busbench_conformance.power import Power
 from pytest_busbench.rig import Rig
 
 
@@ -39,7 +40,8 @@ def iodd(settings: IoLinkSettings) -> Description:
 @pytest.fixture(scope="session")
 def power(rig: Rig, settings: IoLinkSettings) -> Power:
     """Switches the device, be it the DUT or a master's partner."""
-    return Power(rig, settings)
+    # T_RDL, and a supply's own ramp.
+    return Power(rig, settings.current_limit, ready_ns=400 * MS)
 
 
 @pytest.fixture(scope="session")

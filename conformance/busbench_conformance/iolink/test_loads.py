@@ -12,7 +12,8 @@ from busbench.signal.pictures import stretch
 from busbench.traces import Floats, Waveform
 from busbench.units import MS, SECOND, US
 from busbench_conformance.iolink import electrical as e
-from busbench_conformance.iolink.fixtures import SIGNAL, Power
+from busbench_conformance.iolink.fixtures import SIGNAL
+from busbench_conformance.power import Power
 from pytest_busbench.recorder import Recorder
 from pytest_busbench.rig import Rig
 

@@ -7,7 +7,8 @@ import pytest
 from busbench.drivers.instruments import ANALYSER, SCOPE, SUPPLY
 from busbench.errors import NotTestedError
 from busbench.units import MS, US
-from busbench_conformance.iolink.watch import COARSE_NS, Power, Watch
+from busbench_conformance.iolink.watch import COARSE_NS, Watch
+from busbench_conformance.power import Power
 from pytest_busbench.rig import Rig
 
 pytestmark = [pytest.mark.protocol("iolink"), pytest.mark.dut("master"), pytest.mark.needs(ANALYSER)]

@@ -28,7 +28,8 @@ from busbench.units import MS, SECOND
 from busbench_conformance.iolink.access import Device
 from busbench_conformance.iolink.port import Port
 from busbench_conformance.iolink.settings import IoLinkSettings
-from busbench_conformance.iolink.watch import COARSE_NS, SECOND_SIGNAL, SIGNAL, Power, Watch
+from busbench_conformance.iolink.watch import COARSE_NS, SECOND_SIGNAL, SIGNAL, Watch
+from busbench_conformance.power import Power
 from pytest_busbench.recorder import Recorder
 from pytest_busbench.rig import Rig
 

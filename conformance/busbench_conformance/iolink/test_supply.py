@@ -13,9 +13,10 @@ from busbench.protocols.iolink.isdu import DEVICE_ACCESS_LOCKS
 from busbench.protocols.iolink.pages import Address
 from busbench.units import MS, SECOND
 from busbench_conformance.iolink import electrical, storage
-from busbench_conformance.iolink.fixtures import Power
 from busbench_conformance.iolink.line_master import LineMaster
 from busbench_conformance.iolink.parameters import require_unlocked
+from busbench_conformance.iolink.settings import IoLinkSettings
+from busbench_conformance.power import Power
 from busbench_conformance.supplying import Cycler
 from pytest_busbench.recorder import Recorder
 from pytest_busbench.rig import Rig
@@ -34,7 +35,7 @@ _ADAPTER_AMPS = 0.03
 @pytest.fixture
 def cycler(rig: Rig, device: LineMaster, power: Power) -> Iterator[Cycler]:
     """The supply of a device that has proven alive. It is back at its usual voltage after the test."""
-    yield Cycler(rig, power.settings.current_limit)
+    yield Cycler(rig, power.limit_amps)
     power.off()
     rig.timer.sleep(Cycler.DISCHARGE_NS)
     power.on()
@@ -101,7 +102,7 @@ def test_the_device_is_ready_soon_after_power_on(
     try:
         # A host that was held up can miss a reply, so only a start that is slow each time counts as slow.
         while len(brackets) < 3 and all(latest_ns > limit_ns for _, latest_ns in brackets):
-            brackets.append(_time_to_readiness(cycler, device, power.settings.supply or 24.0, limit_ns))
+            brackets.append(_time_to_readiness(cycler, device, power.rig.settings.supply or 24.0, limit_ns))
     finally:
         rig.discard_evidence()
     earliest_ns, latest_ns = (min(ends) for ends in zip(*brackets, strict=True))
@@ -132,7 +133,7 @@ def _time_to_readiness(cycler: Cycler, device: LineMaster, volts: float, limit_n
 def _power_cycle(rig: Rig, cycler: Cycler, device: LineMaster, power: Power) -> None:
     rig.timer.sleep(_STORING_NS)
     try:
-        cycler.restart(power.settings.supply or 24.0)
+        cycler.restart(power.rig.settings.supply or 24.0)
         rig.timer.sleep(300 * MS)
         if not _starts(device):
             raise NotTestedError("the device did not come back after its supply was switched on again")
@@ -160,9 +161,9 @@ def test_access_locks_survive_a_power_cycle(
 
 @pytest.mark.requirement("IOL-DS-009")
 def test_the_upload_flag_survives_a_power_cycle(
-    rig: Rig, cycler: Cycler, device: LineMaster, power: Power, record: Recorder
+    rig: Rig, cycler: Cycler, device: LineMaster, power: Power, settings: IoLinkSettings, record: Recorder
 ) -> None:
-    iodd = power.settings.iodd
+    iodd = settings.iodd
     storage.require_storage(device, iodd.data_storage if iodd else None, through_master=False)
     require_unlocked(device)
     storage.keep_upload_flag(device)

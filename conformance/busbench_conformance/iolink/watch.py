@@ -4,44 +4,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, cast
 
-from busbench.drivers.instruments import SUPPLY, Acquisition, Probe, Scope, Trigger
+from busbench.drivers.instruments import Acquisition, Probe, Scope, Trigger
 from busbench.errors import NotTestedError
 from busbench.protocols.iolink.decoder import Traffic, decode
 from busbench.traces import Capture
 from busbench.units import MS, US
 from busbench_conformance.iolink.settings import IoLinkSettings
-from pytest_busbench.rig import Rig
 
 SIGNAL, SECOND_SIGNAL = "C/Q", "C/Q 2"
 #: Enough to decode COM3 and to time it to a quarter bit, and little enough for seconds of traffic.
 COARSE_NS = 1 * US
-#: T_RDL, and a supply's own ramp.
-_READY_NS = 400 * MS
 #: Low enough for a signal that is too weak to be legal.
 _TRIGGER_VOLTS = 5.0
-
-
-@dataclass
-class Power:
-    """The device's supply. Without a programmable one, the device is taken to be powered."""
-
-    rig: Rig
-    settings: IoLinkSettings
-    is_on: bool = False
-
-    def on(self, wait: bool = True) -> None:
-        """Switch on, and wait until a device must be ready."""
-        if self.rig.has(SUPPLY) and not self.is_on:
-            if self.settings.supply is None:
-                raise NotTestedError('needs the voltage to set: add supply = "24V" to the rig file')
-            self.rig.get(SUPPLY).set_output(self.settings.supply, self.settings.current_limit)
-            self.is_on = True
-            self.rig.timer.sleep(_READY_NS if wait else 0)
-
-    def off(self) -> None:
-        """Take the device away."""
-        self.rig.get(SUPPLY).off()
-        self.is_on = False
 
 
 @dataclass

@@ -9,8 +9,9 @@ from busbench.protocols.siemens.ascii import Criterion, SendMode
 from busbench.protocols.siemens.status import Status
 from busbench.traces import Damage
 from busbench.units import MS
+from busbench_conformance.power import Power
 from busbench_conformance.siemens.checks.clerk import duration
-from busbench_conformance.siemens.dialogue import Dialogue, Power
+from busbench_conformance.siemens.dialogue import Dialogue
 from busbench_conformance.siemens.partner import Wire
 from busbench_conformance.siemens.settings import AsciiSettings
 from pytest_busbench.rig import Rig

@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
 
 from busbench.drivers.instruments import SUPPLY
 from busbench.drivers.operator import OPERATOR
@@ -14,6 +13,7 @@ from busbench.protocols.siemens.block import DLE, STX
 from busbench.protocols.siemens.mailbox import Action
 from busbench.protocols.siemens.rk512 import Job
 from busbench.units import SECOND
+from busbench_conformance.power import Power
 from busbench_conformance.siemens.partner import Partner, Wire, is_a
 from busbench_conformance.siemens.program import BlockProgram, OperatorProgram, Program
 from busbench_conformance.siemens.settings import LinkSettings, PtpSettings, nanoseconds
@@ -32,29 +32,6 @@ _OFF_NS = 2 * SECOND
 def start_cpu(rig: Rig) -> None:
     """Leave STOP."""
     rig.get(PLC).start()
-
-
-@dataclass
-class Power:
-    """The DUT's supply. Without a programmable one, the DUT is taken to be powered."""
-
-    rig: Rig
-    settings: PtpSettings
-    is_on: bool = False
-
-    def on(self, wait: bool = True) -> None:
-        """Switch on, and wait until the DUT must be ready."""
-        if self.rig.has(SUPPLY) and not self.is_on:
-            if self.settings.supply is None:
-                raise NotTestedError('needs the voltage to set: add supply = "24V" to the rig file')
-            self.rig.get(SUPPLY).set_output(self.settings.supply, self.settings.current_limit)
-            self.is_on = True
-            self.rig.timer.sleep(nanoseconds(self.settings.ready_time) if wait else 0)
-
-    def off(self) -> None:
-        """Switch off."""
-        self.rig.get(SUPPLY).off()
-        self.is_on = False
 
 
 class Dialogue(ABC):

@@ -6,9 +6,11 @@ import pytest
 
 from busbench.drivers.rs485 import LINE
 from busbench.traces import Source
+from busbench.units import SECOND
+from busbench_conformance.power import Power
 from busbench_conformance.siemens import rows
 from busbench_conformance.siemens.ascii_dialogue import AsciiDialogue
-from busbench_conformance.siemens.dialogue import Dialogue, LinkDialogue, Power
+from busbench_conformance.siemens.dialogue import Dialogue, LinkDialogue
 from busbench_conformance.siemens.job_dialogue import JobDialogue
 from busbench_conformance.siemens.settings import AsciiSettings, LinkSettings, PtpSettings, Rk512Settings
 from pytest_busbench.plugin import SESSION
@@ -35,7 +37,7 @@ def settings(rig: Rig) -> PtpSettings:
 @pytest.fixture(scope="session")
 def power(rig: Rig, settings: PtpSettings) -> Power:
     """Switches the DUT."""
-    return Power(rig, settings)
+    return Power(rig, settings.current_limit, ready_ns=settings.ready_time * SECOND)
 
 
 @pytest.fixture(scope="session")

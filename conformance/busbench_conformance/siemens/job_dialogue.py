@@ -13,7 +13,8 @@ from busbench.protocols.siemens.mailbox import Action
 from busbench.protocols.siemens.rk512 import BLOCKS, FRAME_DATA, SHORT_HEADER, Area, ErrorNumber, Header, Job
 from busbench.protocols.siemens.rk512_sides import Memory, Passive
 from busbench.units import SECOND
-from busbench_conformance.siemens.dialogue import LinkDialogue, Power
+from busbench_conformance.power import Power
+from busbench_conformance.siemens.dialogue import LinkDialogue
 from busbench_conformance.siemens.settings import Region, Rk512Settings
 from pytest_busbench.rig import Rig
 from pytest_busbench.undo import restorer
