@@ -26,7 +26,7 @@ class Segment:
             import pysoem
         except ImportError as error:
             raise RigError(
-                f"pysoem cannot be loaded ({error}). Install it: pip install 'busbench[ethercat]'; "
+                f"pysoem cannot be loaded ({error}). Install it: pip install pysoem; "
                 "on Windows also Npcap, in WinPcap-compatible mode."
             ) from None
         self._soem: Any = pysoem

@@ -52,7 +52,7 @@ ERROR_CLASSES = {
     0x100: "restarted",
     0x200: "error counters",
 }
-CONTROLLER, UNACKNOWLEDGED, BUS_OFF, BUS_ERROR = 0x004, 0x020, 0x040, 0x080
+CONTROLLER, BUS_OFF, BUS_ERROR = 0x004, 0x040, 0x080
 _ERRORS = {
     int(Mark.CUT): "cut off",
     int(Mark.UNSURE): "inconclusive: too few samples in a bit",

@@ -53,7 +53,7 @@ class Snap7Plc(Equipment):
         try:
             from snap7.client import Client
         except ImportError:
-            raise RigError('The driver snap7 needs python-snap7. Run: pip install "busbench[plc]"') from None
+            raise RigError("The driver snap7 needs python-snap7. Run: pip install python-snap7") from None
         self._config = config
         self._new_client = Client
         self._client: Any = None

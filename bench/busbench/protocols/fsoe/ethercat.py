@@ -16,7 +16,7 @@ _LINKS = {ETHERNET: (12, 14), LINUX_COOKED: (14, 16), LINUX_COOKED_2: (0, 20)}
 _HEADER = struct.Struct("<BBIHH")
 _PROBE_MARKS = (bytes.fromhex("01 01 05 10 00 00"), bytes.fromhex("01 01 05 11 00 00"))
 _PROBE_BLOCK = 16
-COE, SDO_REQUEST, SDO_RESPONSE = 3, 2, 3
+COE, SDO_RESPONSE = 3, 3
 
 
 class Kind(IntEnum):
