@@ -1,6 +1,7 @@
 """Runs a protocol's tests on a rig, through pytest."""
 
 import importlib
+import os
 from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -38,7 +39,7 @@ def run_side_by_side(suites: Iterable[Suite[Any, Any]], arguments: Sequence[str]
             fleets.append(session.config.pluginmanager.get_plugin(FLEET))
 
     folders = dict.fromkeys(str(tests_folder(suite)) for suite in suites)
-    status = pytest.main([*_options(Path(__file__).parent), *folders, *arguments], plugins=[Watcher()])
+    status = _pytest([*_options(Path(__file__).parent), *folders, *arguments], plugins=[Watcher()])
     if not (fleets and fleets[0]) or status == pytest.ExitCode.USAGE_ERROR:
         return InputError.exit_status
     return int(fleets[0].exit_status)
@@ -68,7 +69,7 @@ def _run(session: Session, arguments: Sequence[str], quiet: bool, files: Iterabl
     if quiet:
         options += ["--assert=plain", *(f"-pno:{name}" for name in _UNUSED + _FOREIGN)]
     with run:
-        status = pytest.main([*options, *map(str, files or [folder]), *arguments], plugins=[session])
+        status = _pytest([*options, *map(str, files or [folder]), *arguments], plugins=[session])
     if session.error:
         raise session.error
     if run.record is None and status == pytest.ExitCode.INTERRUPTED:
@@ -77,3 +78,13 @@ def _run(session: Session, arguments: Sequence[str], quiet: bool, files: Iterabl
         kind = InputError if status == pytest.ExitCode.USAGE_ERROR else BenchError
         raise kind("pytest ran no test. Check the arguments after `--`.")
     return run.record
+
+
+def _pytest(arguments: list[str], plugins: Sequence[object] = ()) -> int:
+    """pytest without the options that the environment holds for other projects: a `-k` would drop tests."""
+    foreign = os.environ.pop("PYTEST_ADDOPTS", None)
+    try:
+        return pytest.main(arguments, plugins=list(plugins))
+    finally:
+        if foreign is not None:
+            os.environ["PYTEST_ADDOPTS"] = foreign
