@@ -59,6 +59,10 @@ def judge_capture(suite: Suite[S, D], capture: Capture, settings: S, sha256: str
         worst = max(clocks, key=lambda clock: clock.uncertainty_ns)
         info.clock, info.assumed = worst.source, worst.assumed
         info.time_uncertainty = worst.uncertainty_ns / SECOND if math.isfinite(worst.uncertainty_ns) else None
+    if info.assumed and any(m.coarse for tally in total.tallies.values() for m in tally.measurements):
+        info.notes.append(
+            "Its clock is assumed, and too coarse for some limits. If it is finer, set time_uncertainty."
+        )
     total.captures.append(info)
     return total
 

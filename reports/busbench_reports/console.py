@@ -41,7 +41,9 @@ def details(record: Record, result: Result) -> list[str]:
     lines = [measurement_line(m) for m in missed]
     offenders = [f for f in result.findings if f.verdict is Verdict.FAIL]
     # A measurement's own offenders would only repeat its line.
-    others = [f for f in offenders if not any(f"{m.name} = " in f.text for m in missed)]
+    others = [
+        f for f in offenders if not any(f"{m.name} = " in f.text and m.basis is f.basis for m in missed)
+    ]
     lines += dict.fromkeys(f"{f.text}{' (advisory)' if f.basis is Basis.ADVISORY else ''}" for f in others)
     lines = _first(lines, _MOST_DETAILS, "more") or [result.reason]
     if offenders:

@@ -116,3 +116,15 @@ def test_a_narrow_code_page_does_not_stop_the_output(tmp_path):
         command, cwd=tmp_path, env=os.environ | {"PYTHONIOENCODING": "cp1252"}, capture_output=True
     )
     assert (ran.returncode, ran.stderr) == (0, b"")
+
+
+def test_an_assumed_clock_that_decides_nothing_names_the_setting(busbench, tmp_path):
+    (tmp_path / "t.csv").write_text(TRACE)
+    replay = ["replay", "t.csv", "--protocol", "iolink", "--set", "rate=COM2", "--no-pdf"]
+    assert "set time_uncertainty" in busbench(*replay).out
+    assert "set time_uncertainty" not in busbench(*replay, "--set", "time_uncertainty=1us").out
+
+
+def test_pytest_options_in_the_environment_do_not_reach_a_run(busbench, monkeypatch):
+    monkeypatch.setenv("PYTEST_ADDOPTS", "--tb=short --no-such-option")
+    assert busbench("selftest", "--protocol", "iolink", "--match", "ignores-subindex").status == 0
