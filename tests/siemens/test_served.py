@@ -75,7 +75,7 @@ def test_plc_that_does_not_answer():
             plc.read(0, 4)
 
 
-def test_missing_library_names_the_extra(monkeypatch):
+def test_missing_library_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "snap7.client", None)
-    with pytest.raises(RigError, match=r"busbench\[plc\]"):
+    with pytest.raises(RigError, match="pip install python-snap7"):
         Snap7Plc(PlcConfig(host="127.0.0.1", block=1))
