@@ -1,7 +1,7 @@
 """Judging capture files, several at a time where asked."""
 
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from dataclasses import dataclass
 from functools import partial
@@ -50,7 +50,11 @@ def _judge(protocol: str, given: list[Layer], files: Sequence[Path]) -> Judged |
     try:
         ((capture, _),) = read_all(files, combine(suite, *given), merge=len(files) > 1)
         settings = settings_for(suite, capture, given)
-        ledger = judge_capture(suite, capture, settings, " ".join(map(sha256, files)))
+        # Hashing a deep capture takes as long as finding its edges, and needs no GIL.
+        with ThreadPoolExecutor(1) as hashing:
+            digests = hashing.map(sha256, files)
+            ledger = judge_capture(suite, capture, settings)
+            ledger.captures[0].sha256 = " ".join(digests)
     except InputError as error:
         return error
     return Judged(ledger, settings, capture.simulated)

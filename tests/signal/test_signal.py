@@ -154,3 +154,22 @@ def test_edges_that_depend_on_the_bit_before_widen_the_rate_s_uncertainty():
     skewed = Edges(**vars(edges) | {"times_ns": times})
     rate, doubt = measure_rate(skewed, times[:1], 9600, Framing())
     assert 5 < rate - 9600 <= doubt
+
+
+@given(
+    st.lists(st.tuples(st.integers(0, 3000), st.integers(0, 30)), min_size=1),
+    st.integers(0, 400),
+    st.integers(1, 40),
+)
+def test_extremes_are_those_of_the_plain_way(stretches, length, spread):
+    """Stretches of like and of unlike lengths take different paths."""
+    samples = np.random.default_rng(length).integers(-99, 99, 500).astype(np.int8)
+    waveform = Waveform(
+        name="1", clock=Clock("t", 10), samples=samples, start_ns=0, interval_ns=10, gain=-0.5
+    )
+    starts = np.array(sorted(start for start, _ in stretches))
+    ends = starts + length + [extra * spread for _, extra in stretches]
+    volts = np.interp(np.arange(4991), np.arange(500) * 10, samples * -0.5)
+    for highest, plain in ((True, np.max), (False, np.min)):
+        due = [plain(volts[start : end + 1]) for start, end in zip(starts, ends, strict=True)]
+        assert extremes(waveform, starts, ends, highest) == pytest.approx(due)

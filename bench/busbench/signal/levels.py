@@ -47,7 +47,10 @@ def find_levels(waveform: Waveform) -> Levels:
     """Find both levels, even where one of them is a single pulse in a deep record."""
     if len(waveform) < 2:
         return Levels(0.0, 0.0, 0.0, waveform.quantum)
-    index = np.arange(0, len(waveform) - 1, max(1, len(waveform) // _SAMPLE))
+    stride = max(1, len(waveform) // _SAMPLE)
+    index = np.arange(0, len(waveform) - stride, stride)
+    # An even stride falls in step with cyclic traffic, and then sees the same part of each edge.
+    index += np.arange(len(index)) ** 2 * 7919 % 104_729 % stride
     spread = waveform.volts(index)
     steps = np.abs(waveform.volts(index + 1) - spread)
     sample = np.concatenate([spread, *_around_extremes(waveform)])

@@ -11,7 +11,6 @@ from busbench.signal.levels import Levels
 from busbench.traces import Floats, Times, Waveform
 from busbench.traces.sampled import CHUNK
 
-#: Stretches of no more samples are read one sample at a time, which skips all that lies between them.
 _FEW = 4
 
 
@@ -30,13 +29,19 @@ def extremes(waveform: Waveform, from_ns: ArrayLike, to_ns: ArrayLike, highest: 
     found = pick(volts_at(waveform, from_ns), volts_at(waveform, to_ns))
     first = np.ceil(waveform.position(from_ns)).astype(np.int64).clip(0, len(waveform) - 1)
     stop = (np.floor(waveform.position(to_ns)).astype(np.int64) + 1).clip(0, len(waveform) - 1)
-    if (stop - first).max(initial=0) <= _FEW:
-        for step in range(_FEW):
-            inside = np.flatnonzero(first + step < stop)
-            found[inside] = pick(found[inside], waveform.volts(first[inside] + step))
-        return np.asarray(found)
-    filled = np.flatnonzero(stop > first)
     raw = np.maximum if highest == (waveform.gain > 0) else np.minimum
+    lengths = np.maximum(stop - first, 0)
+    if lengths.size and np.ptp(lengths) <= _FEW:
+        # Stretches of about one length are read as rows, which skips all that lies between them.
+        common = int(lengths.min())
+        for which, _, rows in windows(waveform, first, common) if common else ():
+            inner = raw.reduce(rows, axis=1).astype(np.float64)
+            found[which] = pick(found[which], inner * waveform.gain + waveform.offset)
+        for step in range(common, int(lengths.max())):
+            longer = np.flatnonzero(lengths > step)
+            found[longer] = pick(found[longer], waveform.volts(first[longer] + step))
+        return np.asarray(found)
+    filled = np.flatnonzero(lengths)
     for group in np.split(filled, np.flatnonzero(np.diff(first[filled] // CHUNK)) + 1):
         if group.size:
             origin = first[group].min()

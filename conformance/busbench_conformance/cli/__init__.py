@@ -3,6 +3,8 @@
 A subcommand imports only click at its top, so that `--help` is quick, and returns its exit status.
 """
 
+import atexit
+import gc
 import importlib
 import io
 import os
@@ -39,6 +41,10 @@ def busbench() -> None:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command and return its exit status. An error is a line or two, never a traceback."""
+    if arguments is None:
+        # Imports and decoding make millions of objects that all stay; looking them over is wasted.
+        gc.set_threshold(100_000, 20, 20)
+        atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         # A Windows pipe has a code page that may lack the letters of a DUT's name.
         if isinstance(stream, io.TextIOWrapper):

@@ -11,6 +11,7 @@ from busbench.decoding import Item
 from busbench.units import SECOND
 
 _BATCH = 500
+_EXACT_NS = 10**15
 _FORMULA = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -27,7 +28,9 @@ def write_items(items: Iterable[Item], form: str, out: TextIO, header: bool = Tr
 
 
 def _seconds(time_ns: int) -> str:
-    """Exact: a float loses the last digits of a time since 1970."""
+    """Exact. A float is quicker, but loses the last digits of a time since 1970."""
+    if -_EXACT_NS < time_ns < _EXACT_NS:
+        return f"{time_ns / SECOND:.9f}"
     digits = str(abs(time_ns)).zfill(10)
     return f"{'-' if time_ns < 0 else ''}{digits[:-9]}.{digits[-9:]}"
 
