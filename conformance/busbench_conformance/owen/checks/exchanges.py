@@ -131,6 +131,9 @@ def _check_answered(scene: Scene) -> None:
             or (message.reply and scene.may_be_echo(message.reply))
         ):
             continue
+        elif message.reply and message.reply.frame is None and address not in alive:
+            # Rubbish on the line is no sign that anybody heard.
+            continue
         elif message.reply:
             alive.add(address)
             scene.rule("TXN-003", message, name, True, "", source=Source.DEVICE)
