@@ -69,6 +69,7 @@ class Dialogue(ABC):
     def begin(self) -> None:
         """Bring the DUT to rest, and prove that it is alive."""
         self.ordered = False
+        self.wire.require_rest()
         self.power.on()
         self.settle()
         if self.program:

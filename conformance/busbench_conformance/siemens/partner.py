@@ -16,6 +16,8 @@ from busbench.units import MS
 Step = Callable[[], object]
 #: A DUT that talks on and on is given up after this many characters.
 MOST_CHARACTERS = 8 * block.MAX_LENGTH
+#: A pause of this many character times is a rest.
+_REST = 20
 
 
 class Wire:
@@ -24,6 +26,8 @@ class Wire:
     def __init__(self, line: Line, timer: Timer) -> None:
         self.line, self.timer = line, timer
         self._unread: deque[Received] = deque()
+        #: The characters taken since the line last rested, and when the last of them came.
+        self._unbroken, self._heard_ns = 0, 0.0
 
     def put(self, data: bytes | int, damage: Damage = Damage.NONE, *, wrong: bool = False) -> Sent:
         """Queue characters. `wrong` says that they break the protocol on purpose."""
@@ -39,7 +43,21 @@ class Wire:
         """The next character."""
         if not self._unread:
             self._unread += self.line.receive(max(0, timeout_ns))
-        return self._unread.popleft() if self._unread else None
+        if not self._unread:
+            self._unbroken = 0
+            return None
+        character = self._unread.popleft()
+        rested = character.earliest_ns - self._heard_ns > _REST * self.line.character_ns
+        self._unbroken, self._heard_ns = 1 if rested else self._unbroken + 1, character.latest_ns
+        self.require_rest()
+        return character
+
+    def require_rest(self) -> None:
+        """Give up, for the whole run, on a DUT that never stops sending."""
+        if self._unbroken > 2 * MOST_CHARACTERS:
+            raise NotTestedError(
+                f"the DUT sent over {2 * MOST_CHARACTERS} characters without a rest; check the bias"
+            )
 
     def get_until(self, time_ns: float) -> Received | None:
         """The next character, if one comes by then."""
