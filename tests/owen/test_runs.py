@@ -144,7 +144,8 @@ def test_the_reply_delay_is_put_back_when_a_slow_adapter_drowns_the_replies():
         world.node.transmit = lambda data: world.device.network.delay_ms > 5 and send(data)
 
     record, world = run("owen", "turnaround=1ms", seed=seed, select="follows_its_setting")
-    assert (world.device.network.delay_ms, world.device.store.get("rSdL"), record.notes) == (20, 20, [])
+    unrestored = [note for note in record.notes if "NOT RESTORED" in note]
+    assert (world.device.network.delay_ms, world.device.store.get("rSdL"), unrestored) == (20, 20, [])
     assert "raise `turnaround`" in result(record, "OWEN-TIM-004").reason
 
 

@@ -103,7 +103,8 @@ def run_on_a_watched_device(path, source, monkeypatch):
     values = dict(worlds[0].device.parameters.values)
     record = run_tests(run, quiet=True, files=[path])
     assert (worlds[0].device.parameters.values, worlds[0].supply.volts) == (values, 0)
-    assert (record.notes, having(record, "fail")) == ([], set())
+    unrestored = [note for note in record.notes if "NOT RESTORED" in note]
+    assert (unrestored, having(record, "fail")) == ([], set())
     return record
 
 
@@ -134,4 +135,5 @@ def test_what_a_fixture_changed_before_it_stopped_is_put_back(tmp_path, monkeypa
     record = run_on_a_watched_device(
         tmp_path / f"test_{error}.py", IN_A_FIXTURE.format(error=error), monkeypatch
     )
-    assert record.complete == (error == "NotTestedError")
+    assert (record.complete, record.errors) == (False, [])
+    assert any("No test could run" in note for note in record.notes) == (error == "NotTestedError")
