@@ -4,7 +4,6 @@ import math
 import uuid
 from collections.abc import Iterable, Sequence
 from datetime import datetime
-from fnmatch import fnmatchcase
 from importlib.metadata import version
 from typing import Any
 
@@ -107,17 +106,13 @@ def stated(settings: Settings) -> dict[str, Any]:
     return settings.model_dump(mode="json", exclude_unset=True)
 
 
-def _why_no_evidence(suite: Suite[S, D], requirement: Requirement) -> str:
-    reasons = (why for ids, why in suite.not_automated.items() if fnmatchcase(requirement.id, ids))
-    return next(reasons, _NO_EVIDENCE[requirement.needs])
-
-
 def build_record(
     suite: Suite[S, D], settings: S, ledger: Ledger, own: Iterable[Requirement] = (), **facts: Any
 ) -> Record:
     """A result for every requirement and party. `own` are a lab's requirements; `facts` are record fields."""
     results = []
     for requirement in (*suite.requirements.values(), *own):
+        otherwise = suite.why_not_automated(requirement.id) or _NO_EVIDENCE[requirement.needs]
         judged = [party for party in requirement.parties if settings.dut in (None, party)]
         for party in judged or requirement.parties:
             tally = Tally(requirement=requirement.id, party=party)
@@ -125,7 +120,7 @@ def build_record(
                 tally = ledger.tallies.get(f"{requirement.id} {party}", tally)
             else:
                 tally.excluded.append(f"the DUT is a {settings.dut}")
-            results.append(tally.result(requirement, _why_no_evidence(suite, requirement)))
+            results.append(tally.result(requirement, otherwise))
     return Record.model_validate(
         {
             "id": uuid.uuid4().hex[:12],

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from fnmatch import fnmatchcase
 from functools import cache
 from importlib import import_module
 from importlib.metadata import entry_points
@@ -98,6 +99,15 @@ class Suite(Generic[S, D]):
     readings: Callable[[S], Mapping[str, str]] = lambda settings: {}
     #: Raises `InputError` if a rig with these abilities cannot test the protocol at all.
     check_rig: Callable[[S, frozenset[Ability[Any]]], None] = lambda settings, abilities: None
+
+    @property
+    def folder(self) -> Path:
+        """Where its `test_*.py` files are."""
+        return Path(str(import_module(self.tests).__file__)).parent
+
+    def why_not_automated(self, requirement: str) -> str:
+        """The suite's own reason for a requirement; empty if it gives none."""
+        return next((why for ids, why in self.not_automated.items() if fnmatchcase(requirement, ids)), "")
 
     def fault(self, name: str, rig: str) -> Fault:
         """A fault of one simulated rig."""

@@ -2,7 +2,6 @@
 
 import importlib
 from dataclasses import dataclass
-from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +11,6 @@ from busbench.drivers.equipment import drivers
 from busbench.drivers.wiring import unwired_name
 from busbench.model.requirements import Requirement
 from busbench.suite import Fault, Suite
-from busbench_conformance.runner import tests_folder
 from pytest_busbench.marks import Marks, is_for, read_marks
 from pytest_busbench.steps import steps_of
 
@@ -37,7 +35,7 @@ class Row:
 def declared_tests(suite: Suite[Any, Any]) -> list[tuple[Path, Marks]]:
     """The file and the markers of each test of a suite; a parameter with markers counts as a test."""
     found = []
-    for path in sorted(tests_folder(suite).glob("test_*.py")):
+    for path in sorted(suite.folder.glob("test_*.py")):
         module = importlib.import_module(f"{suite.tests}.{path.stem}")
         for name, function in vars(module).items():
             if name.startswith("test_") and callable(function):
@@ -69,9 +67,7 @@ def coverage(suite: Suite[Any, Any]) -> list[Row]:
     for requirement in suite.requirements.values():
         faults = [fault for fault in suite.faults if requirement.id in fault.fails]
         lacks = [marks.missing(real) for marks in tests if requirement.id in marks.requirements]
-        reason = next(
-            (why for ids, why in suite.not_automated.items() if fnmatchcase(requirement.id, ids)), ""
-        )
+        reason = suite.why_not_automated(requirement.id)
         if faults and "" in lacks:
             reason = ""
         elif faults and lacks:

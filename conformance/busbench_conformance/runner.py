@@ -1,6 +1,5 @@
 """Runs a protocol's tests on a rig, through pytest."""
 
-import importlib
 import os
 from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
@@ -21,11 +20,6 @@ _UNUSED = ("terminal", "capture", "logging", "faulthandler", "unraisableexceptio
 _FOREIGN = ("hypothesispytest", "xdist", "xdist.looponfail")
 
 
-def tests_folder(suite: Suite[Any, Any]) -> Path:
-    """Where a suite's `test_*.py` files are."""
-    return Path(str(importlib.import_module(suite.tests).__file__)).parent
-
-
 def _options(root: Path) -> list[str]:
     return ["-c", str(Path(__file__).with_name("runner.ini")), f"--rootdir={root}", f"--confcutdir={root}"]
 
@@ -38,7 +32,7 @@ def run_side_by_side(suites: Iterable[Suite[Any, Any]], arguments: Sequence[str]
         def pytest_sessionstart(self, session: pytest.Session) -> None:
             fleets.append(session.config.pluginmanager.get_plugin(FLEET))
 
-    folders = dict.fromkeys(str(tests_folder(suite)) for suite in suites)
+    folders = dict.fromkeys(str(suite.folder) for suite in suites)
     status = _pytest([*_options(Path(__file__).parent), *folders, *arguments], plugins=[Watcher()])
     if not (fleets and fleets[0]) or status == pytest.ExitCode.USAGE_ERROR:
         return InputError.exit_status
@@ -64,7 +58,7 @@ def run_errands(run: Run, *errands: Errand) -> Record:
 
 def _run(session: Session, arguments: Sequence[str], quiet: bool, files: Iterable[Path] | None) -> Record:
     run = session.run
-    folder = tests_folder(run.spec.suite)
+    folder = run.spec.suite.folder
     options = _options(folder.parent)
     if quiet:
         options += ["--assert=plain", *(f"-pno:{name}" for name in _UNUSED + _FOREIGN)]

@@ -51,11 +51,9 @@ class SerialUart:
             self.port: Any = serial.serial_for_url(name, **options)
         except Exception as error:
             raise RigError(f"Cannot open the port {name}: {_cause(error)}.\n{_mend(error)}") from error
-        #: Whether an FTDI's 16 ms latency timer could be set to 1 ms.
-        self.low_latency = False
+        # Where it can, this sets an FTDI's 16 ms latency timer to 1 ms.
         with suppress(AttributeError, ValueError, OSError, NotImplementedError):
             self.port.set_low_latency_mode(True)
-            self.low_latency = True
 
     def configure(self, rate: float, framing: Framing) -> None:
         with self.guarded():
